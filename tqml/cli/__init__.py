@@ -1,0 +1,59 @@
+"""The ``tqml`` command."""
+
+import os
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+import tqml
+from tqml.cli import commands
+from tqml.cli.common import Home, complain
+from tqml.errors import TqmlError, UsageError
+
+
+class _Group(TyperGroup):
+    """Turns errors into one line and an exit status, in one place for every command."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (TqmlError, OSError) as error:
+            complain(error)
+            raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+
+
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"tqml {tqml.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    home: Home = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Judge screw tightenings from their torque curves. Start with: tqml demo"""
+    if home is not None:
+        os.environ["TQML_HOME"] = str(Path(home).resolve())
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    import_module(f"{commands.__name__}.{_module.name}").register(app)
+
+
+def main() -> None:
+    app(prog_name="tqml")

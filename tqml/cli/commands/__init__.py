@@ -1,0 +1,1 @@
+"""One module a command. Each imports its workflow only when it runs."""

@@ -1,0 +1,1 @@
+"""Ways in for controllers that cannot post HTTP."""

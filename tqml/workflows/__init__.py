@@ -1,0 +1,1 @@
+"""Workflows: the only layer that joins storage to computing."""
