@@ -1,0 +1,168 @@
+"""Drive a joint as a controller would, and record what its sensors see."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from tqml.curve import MIN_SAMPLES, Floats
+from tqml.simulation.design import Design, Program, Tool
+from tqml.simulation.response import Response, ramp, wander
+
+_DEG_PER_S_PER_RPM = 6.0
+_MAX_SAMPLES = 12_000  # past this a controller thins its record
+
+
+class Recording(NamedTuple):
+    time_s: Floats
+    angle_deg: Floats
+    torque_nm: Floats
+    force_n: Floats
+    stop_deg: float
+    passed: bool
+
+
+class _Leg(NamedTuple):
+    """The stretch driven at one speed."""
+
+    start_deg: float
+    end_deg: float
+    deg_per_s: float
+    pause_s: float
+
+
+def drive(design: Design, response: Response, rng: Generator) -> Recording:
+    program, tool = design.program, design.tool
+    legs, finished = _legs(program, tool, response, rng)
+    stop_deg = legs[-1].end_deg
+    knot_s, knot_deg = [0.0], [0.0]
+    for leg in legs:
+        start_s = knot_s[-1] + leg.pause_s
+        knot_s += [start_s, start_s + (leg.end_deg - leg.start_deg) / leg.deg_per_s]
+        knot_deg += [leg.start_deg, leg.end_deg]
+    if tool.sample_deg:
+        angle = np.linspace(0, stop_deg, _count(stop_deg / tool.sample_deg))
+        time = np.interp(angle, knot_deg, knot_s)
+    else:
+        time = np.linspace(0, knot_s[-1], _count(knot_s[-1] / tool.sample_s))
+        angle = np.interp(time, knot_s, knot_deg)
+
+    torque = np.interp(angle, response.angle_deg, response.torque_nm)
+    force = np.interp(angle, response.angle_deg, response.force_n)
+    speed = _add_speed_effects(design, legs, knot_s[1::2], time, torque, rng)
+    if tool.gear_ripple:
+        phase = angle / tool.gear_deg + rng.random()
+        torque *= 1 + tool.gear_ripple * np.sin(math.tau * phase)
+    if tool.chatter:
+        bursts = np.maximum(wander(angle, 110, rng) + 0.6, 0.15)
+        shake = np.sin(np.arange(len(time)) * rng.uniform(2.4, math.pi) + rng.uniform(0, math.tau))
+        loaded = np.sqrt(np.clip(torque / (0.3 * program.target_nm), 0, 1))
+        torque += tool.chatter * program.target_nm * bursts * shake * speed * loaded
+
+    low_nm, high_nm = program.torque_window_nm
+    low_deg, high_deg = program.angle_window_deg
+    passed = (
+        finished
+        and low_nm <= torque[-1] <= high_nm
+        and low_deg <= stop_deg - response.angle_at(program.snug_nm) <= high_deg
+    )
+    time, angle, torque, force = _add_release(tool, time, angle, torque, force)
+    error = tool.noise * rng.standard_normal(len(time)) + tool.offset * rng.standard_normal()
+    torque += program.target_nm * error
+    return Recording(
+        _quantise(time, tool.resolution_s),
+        _quantise(angle, tool.resolution_deg),
+        _quantise(torque, tool.resolution_nm),
+        force.round(2),
+        stop_deg,
+        bool(passed),
+    )
+
+
+def _legs(
+    program: Program, tool: Tool, response: Response, rng: Generator
+) -> tuple[list[_Leg], bool]:
+    """Return the stretches driven, and whether the program met its aim."""
+    aim_deg = response.stop_deg(program)
+    if program.turn_deg is not None:  # angle control still gives up at too high a torque
+        aim_deg = min(aim_deg, response.angle_at(1.1 * program.torque_window_nm[1]))
+    limit_deg = min(program.max_angle_deg, response.end_deg)
+    legs: list[_Leg] = []
+    start_deg = 0.0
+    for step in program.steps:
+        deg_per_s = step.rpm * _DEG_PER_S_PER_RPM
+        coast_deg = deg_per_s * tool.lag_s * rng.uniform(0.5, 1.5)
+        switch_deg = min(step.until_deg, response.angle_at(step.until_nm))
+        if legs and switch_deg <= start_deg:
+            continue
+        stop_deg = min(aim_deg + coast_deg, limit_deg)
+        end_deg = min(switch_deg + coast_deg, stop_deg)
+        legs.append(_Leg(start_deg, end_deg, deg_per_s, step.pause_s))
+        start_deg = end_deg
+        if end_deg >= min(aim_deg, limit_deg):
+            break
+    return legs, aim_deg <= limit_deg
+
+
+def _add_speed_effects(
+    design: Design,
+    legs: list[_Leg],
+    starts_s: list[float],
+    time: Floats,
+    torque: Floats,
+    rng: Generator,
+) -> Floats:
+    """Change ``torque`` in place, and return each sample's speed as a share of the highest."""
+    program, tool = design.program, design.tool
+    top = max(step.rpm for step in program.steps) * _DEG_PER_S_PER_RPM
+    last = program.steps[-1].rpm * _DEG_PER_S_PER_RPM
+    speed = np.zeros(len(time))
+    jolts = np.zeros(len(time))
+    before = 0.0
+    for leg, start_s in zip(legs, starts_s, strict=True):
+        paused, first = np.searchsorted(time, (start_s - leg.pause_s, start_s))
+        speed[paused:first], speed[first:] = 0.0, leg.deg_per_s / top
+        since = (time[first:] - start_s) / tool.settle_s
+        if leg.pause_s:
+            relief = ramp(time, start_s - leg.pause_s, leg.pause_s / 2)
+            relief[first:] = np.exp(-since)
+            torque *= 1 - tool.pause_relief * relief
+            before = 0.0
+        change = (leg.deg_per_s - before) / top
+        size_nm = tool.inertia * program.target_nm * rng.uniform(0.6, 1.4)
+        if change > 0:  # a sharp spike that dies away slowly
+            jolts[first:] += size_nm * change**0.6 * np.exp(-since / 2)
+        else:
+            jolts[first:] -= size_nm * (-change) ** 0.15 * since * np.exp(1 - since)
+        before = leg.deg_per_s
+    if design.friction_per_speed:
+        torque *= 1 + design.friction_per_speed * np.log10(np.maximum(speed * top / last, 1.0))
+    torque += jolts
+    torque[0] *= 0.3  # the first sample is taken as the motor starts
+    return speed
+
+
+def _add_release(
+    tool: Tool, time: Floats, angle: Floats, torque: Floats, force: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    if not tool.release_s:
+        return time, angle, torque, force
+    tail_s = tool.hold_s + 1.2 * tool.release_s
+    # The first of these repeats the last time stamp, as controllers do between steps.
+    since = np.linspace(0, tail_s, 2 if tool.sample_deg else 2 + round(tail_s / tool.sample_s))
+    held = np.clip(1 - (since - tool.hold_s) / tool.release_s, 0, 1) ** 2
+    return (
+        np.concatenate((time, time[-1] + since)),
+        np.concatenate((angle, angle[-1] - tool.spring_back_deg * (1 - held))),
+        np.concatenate((torque, torque[-1] * held)),
+        np.concatenate((force, np.full(len(since), force[-1]))),
+    )
+
+
+def _count(intervals: float) -> int:
+    return min(max(round(intervals) + 1, MIN_SAMPLES + 10), _MAX_SAMPLES)
+
+
+def _quantise(values: Floats, step: float) -> Floats:
+    return (np.rint(values / step) * step).round(8)

@@ -1,0 +1,183 @@
+"""Designs drawn from the range of joints, tools and programs that plants use."""
+
+import math
+from dataclasses import replace
+
+from numpy.random import Generator
+
+from tqml.simulation.design import Design, Program, Rundown, Screw, Step, Tool
+from tqml.simulation.response import log_uniform
+
+
+def random_design(rng: Generator) -> Design:
+    plastic = rng.random() < 0.5
+    target_nm = log_uniform(0.05, 12, rng) if plastic else log_uniform(0.3, 5000, rng)
+    screw = _screw(target_nm, plastic)
+    rundown = _formed_rundown(target_nm, rng) if plastic else _free_rundown(target_nm, rng)
+    friction = rng.uniform(0.14, 0.3) if plastic else rng.uniform(0.08, 0.2)
+    seated_nm = rundown.end_nm + rundown.lock_nm + rundown.shoulder_nm
+    preload_n = (target_nm - seated_nm) / float(screw.nm_per_n(friction))
+    elastic_deg = log_uniform(20, 300 if plastic and rng.random() < 0.7 else 720, rng)
+    knee_deg = min(elastic_deg * log_uniform(0.08, 1.5 if plastic else 0.8, rng), 240)
+    bend = _sometimes(0.5, rng.uniform(-0.22, 0.6), rng)
+
+    strategy = rng.random()
+    into_yield = not plastic and strategy < 0.16
+    snug_share = rng.uniform(0.25, 0.5)
+    turn_deg = None
+    if into_yield or strategy > (0.92 if plastic else 0.8):
+        turn_deg = elastic_deg * (1 - snug_share ** (1 / (1 + bend)))
+        if into_yield:
+            turn_deg += min(elastic_deg * log_uniform(0.2, 1.6, rng), 400)
+    snug_nm = seated_nm + max(snug_share, 0.4 * plastic) * (target_nm - seated_nm)
+    tolerance = rng.uniform(0.06, 0.2) if turn_deg is None else rng.uniform(0.4, 0.5)
+    clamping_deg = knee_deg + elastic_deg + (turn_deg or 0)
+    latest_deg = rundown.angle_deg * (1 + 4 * rundown.angle_scatter) + 1.6 * clamping_deg
+    watched = turn_deg is None and rng.random() < 0.5
+    steps = _steps(rundown, seated_nm, target_nm, elastic_deg, rng)
+    program = Program(
+        steps=steps,
+        target_nm=target_nm,
+        snug_nm=snug_nm,
+        turn_deg=turn_deg,
+        max_angle_deg=latest_deg + rng.uniform(400, 1300),
+        torque_window_nm=(target_nm * (1 - tolerance), target_nm * (1 + 1.5 * tolerance)),
+        angle_window_deg=(0.12 * elastic_deg, 1.5 * clamping_deg) if watched else (0, math.inf),
+    )
+    margin = rng.uniform(3, 4) if plastic else rng.uniform(1.55, 2.2)
+    return Design(
+        name="random",
+        screw=screw,
+        rundown=rundown,
+        program=program,
+        tool=_tool(program, rundown.angle_deg, elastic_deg, rng),
+        preload_n=preload_n,
+        stiffness_n_per_mm=360 * preload_n / (elastic_deg * screw.pitch_mm),
+        stiffness_scatter=rng.uniform(0.02, 0.12 if turn_deg is None else 0.05),
+        friction=friction,
+        friction_scatter=rng.uniform(0.03, 0.09),
+        knee_deg=knee_deg,
+        yield_force_n=preload_n * (1.0 if into_yield else margin),
+        yield_sharpness=log_uniform(5, 25, rng) if into_yield else rng.uniform(10, 20),
+        hardening=rng.uniform(0.01, 0.12),
+        into_yield=into_yield,
+        friction_per_load=_sometimes(0.4, rng.uniform(-0.12, 0.15), rng),
+        friction_per_speed=_sometimes(0.5, rng.uniform(-0.07, 0.07), rng),
+        stiffness_bend=bend,
+    )
+
+
+def _sometimes(chance: float, value: float, rng: Generator) -> float:
+    return value if rng.random() < chance else 0.0
+
+
+def _screw(target_nm: float, plastic: bool) -> Screw:
+    """Return a screw of usual proportions and of the size that suits the torque."""
+    diameter_mm = (target_nm / (0.022 if plastic else 0.04)) ** (1 / 3)
+    return Screw(
+        diameter_mm=diameter_mm,
+        pitch_mm=diameter_mm * (0.36 if plastic else 0.15),
+        pitch_diameter_mm=0.9 * diameter_mm,
+        head_diameter_mm=diameter_mm * (2.0 if plastic else 1.46),
+        hole_diameter_mm=1.1 * diameter_mm,
+        property_class=None if plastic else "8.8",
+    )
+
+
+def _uneven(rundown: Rundown, target_nm: float, rng: Generator) -> Rundown:
+    """Add the waves and shoulders that good joints have, keeping them mild beside the target."""
+    level = (rundown.end_nm + rundown.lock_nm + rundown.hump_nm) / target_nm
+    return replace(
+        rundown,
+        angle_scatter=rng.uniform(0.005, 0.035),
+        wave=min(log_uniform(0.005, 0.028, rng) / level, rng.uniform(0.1, 0.3)),
+        wander=min(log_uniform(0.004, 0.025, rng) / level, rng.uniform(0.05, 0.16)),
+        shoulder_deg=min(log_uniform(60, 360, rng), 0.25 * rundown.angle_deg),
+    )
+
+
+def _formed_rundown(target_nm: float, rng: Generator) -> Rundown:
+    end_nm = target_nm * rng.uniform(0.06, 0.48)
+    angle_deg = 360 * log_uniform(2, 12, rng)
+    rundown = Rundown(
+        angle_deg=angle_deg,
+        start_nm=end_nm * rng.uniform(0.02, 1.0 if end_nm < 0.2 * target_nm else 0.55),
+        end_nm=end_nm,
+        exponent=log_uniform(0.45, 2, rng),
+        level_scatter=rng.uniform(0.03, 0.08),
+        hump_nm=_sometimes(0.3, end_nm * rng.uniform(0.15, 0.6), rng),
+        hump_deg=min(rng.uniform(180, 600), 0.3 * angle_deg),
+        shoulder_nm=_sometimes(0.6, (0.55 * target_nm - end_nm) * rng.uniform(0.05, 0.35), rng),
+    )
+    return _uneven(rundown, target_nm, rng)
+
+
+def _free_rundown(target_nm: float, rng: Generator) -> Rundown:
+    drag_nm = target_nm * log_uniform(0.003, 0.06, rng)
+    angle_deg = 360 * log_uniform(1, 15, rng)
+    kind = rng.random()
+    rundown = Rundown(
+        angle_deg=angle_deg,
+        start_nm=drag_nm * rng.uniform(0.5, 1.1),
+        end_nm=drag_nm,
+        level_scatter=rng.uniform(0.05, 0.16),
+        lock_nm=target_nm * rng.uniform(0.04, 0.24) if kind < 0.25 else 0.0,
+        lock_from=rng.uniform(0.1, 0.65),
+        # A screw that rolls its thread in sheet or cast metal.
+        hump_nm=target_nm * rng.uniform(0.08, 0.33) if kind > 0.88 and angle_deg > 900 else 0.0,
+        hump_deg=angle_deg * rng.uniform(0.1, 0.3),
+        shoulder_nm=_sometimes(0.25, target_nm * rng.uniform(0.01, 0.1), rng),
+    )
+    return _uneven(rundown, target_nm, rng)
+
+
+def _steps(
+    rundown: Rundown, seated_nm: float, target_nm: float, elastic_deg: float, rng: Generator
+) -> tuple[Step, ...]:
+    fast_rpm = log_uniform(150, 900, rng) / max(target_nm / 20, 1) ** 0.4
+    slow_rpm = min(fast_rpm * log_uniform(0.05, 0.4, rng), 4 * elastic_deg)
+    count = rng.choice((1, 2, 3, 4), p=(0.15, 0.35, 0.25, 0.25))
+    if count == 1:
+        return (Step(min(fast_rpm, 3 * elastic_deg)),)
+    switch_nm = seated_nm + (target_nm - seated_nm) * rng.uniform(0.2, 0.75)
+    steps = [Step(fast_rpm, until_nm=switch_nm)]
+    finding = count == 4 or (count == 3 and rng.random() < 0.5)
+    # On a hard joint the tool must slow down before the head touches.
+    if count - finding == 3 or fast_rpm > 8 * elastic_deg:
+        steps = [Step(fast_rpm, rundown.angle_deg * rng.uniform(0.75, 0.97), switch_nm)]
+    if count - finding == 3:
+        steps.append(Step(min(math.sqrt(fast_rpm * slow_rpm), 8 * elastic_deg), until_nm=switch_nm))
+    if finding:
+        find_deg = min(rng.uniform(45, 360), 0.25 * rundown.angle_deg)
+        steps.insert(0, Step(fast_rpm * rng.uniform(0.1, 0.4), find_deg, switch_nm))
+    return (*steps, Step(slow_rpm, pause_s=_sometimes(0.25, log_uniform(0.02, 0.3, rng), rng)))
+
+
+def _tool(program: Program, rundown_deg: float, elastic_deg: float, rng: Generator) -> Tool:
+    fast, slow = (6 * max(step.rpm for step in program.steps), 6 * program.steps[-1].rpm)
+    duration_s = rundown_deg / fast + elastic_deg / slow + program.steps[-1].pause_s
+    # However few the samples, some fall on the clamping line and on each sixth of a turn.
+    sample_s = min(duration_s / log_uniform(90, 2500, rng), elastic_deg / slow / 10, 14 / fast)
+    by_angle = min((rundown_deg + elastic_deg) / log_uniform(150, 2500, rng), elastic_deg / 10, 8)
+    return Tool(
+        sample_s=sample_s,
+        sample_deg=by_angle if rng.random() < 0.2 else None,
+        noise=log_uniform(0.0004, 0.01, rng),
+        chatter=_sometimes(0.5, log_uniform(0.004, 0.025, rng), rng),
+        gear_ripple=_sometimes(0.3, log_uniform(0.002, 0.015, rng), rng),
+        gear_deg=log_uniform(5, 40, rng),
+        offset=_sometimes(0.5, rng.uniform(0, 0.005), rng),
+        inertia=log_uniform(0.005, 0.06, rng) if rng.random() < 0.5 else rng.uniform(0.05, 0.2),
+        settle_s=log_uniform(4, 25, rng) / fast,
+        lag_s=min(
+            log_uniform(0.0005, 0.005, rng), 0.03 * elastic_deg / slow, 0.4 * elastic_deg / fast
+        ),
+        pause_relief=1.0 if rng.random() < 0.4 else rng.uniform(0.02, 0.3),
+        hold_s=_sometimes(0.2, duration_s * rng.uniform(0.02, 0.15), rng),
+        release_s=_sometimes(0.6, sample_s * log_uniform(2, 40, rng), rng),
+        spring_back_deg=_sometimes(0.8, log_uniform(0.5, 12, rng), rng),
+        resolution_nm=10.0
+        ** math.floor(math.log10(program.target_nm * log_uniform(5e-4, 0.015, rng))),
+        resolution_deg=float(rng.choice((0.01, 0.1, 0.25, 0.5, 1.0))),
+        resolution_s=0.001 if sample_s > 0.0008 else 0.00001,
+    )
