@@ -51,7 +51,8 @@ def _hand_over(response: Response, at_deg: float, width_deg: float, after_nm: Fl
     x = response.angle_deg
     gone = ramp(x, at_deg, width_deg)
     load_n = float(np.interp(at_deg, x, response.force_n))
-    response.scale_load((1 - gone) * np.minimum(1, load_n / np.maximum(response.force_n, 1e-9)))
+    held = np.where(x > at_deg, np.minimum(1, load_n / np.maximum(response.force_n, 1e-9)), 1)
+    response.scale_load((1 - gone) * held)
     response.prevailing_nm += gone * (after_nm - response.prevailing_nm)
     if response.yield_deg is not None and response.yield_deg > at_deg:
         response.yield_deg = None
@@ -93,7 +94,10 @@ def _stripped_thread(part: Design, severity: float, rng: Generator) -> Response:
     )
     after_nm = floor_nm * (0.6 + 0.4 * np.exp(-past / 500))
     after_nm += hump_nm * _humps(x, peak_deg + rng.uniform(-70, 30), rng)
-    _hand_over(response, peak_deg, min(log_uniform(45, 400, rng), 0.6 * room_deg), after_nm)
+    fall_deg = min(log_uniform(45, 400, rng), 0.6 * room_deg)
+    _hand_over(response, peak_deg, fall_deg, after_nm)
+    if rng.random() < 0.2:  # the tool notices the loss of torque and stops
+        response.end_deg = peak_deg + fall_deg * rng.uniform(0.6, 2)
     response.scale_load(1 + rng.uniform(0, 0.07) * wander(x, max(rise_deg / 6, 8), rng))
     response.yield_deg = None
     return response
@@ -117,6 +121,8 @@ def _cracked_boss(part: Design, severity: float, rng: Generator) -> Response:
     load_n = float(np.interp(at_deg, x, response.force_n))
     softer = _between(0.75, 0.3, severity) * rng.uniform(0.6, 1.2)
     after_n = kept * load_n + softer * (response.force_n - load_n)
+    if rng.random() < 0.25 * severity:  # split wide open, it never takes that load again
+        after_n = np.minimum(after_n, load_n * (kept + (1 - kept) * rng.uniform(0, 0.5)))
     response.scale_load(1 + cracked * (after_n / np.maximum(response.force_n, 1e-9) - 1))
     response.prevailing_nm *= 1 - (1 - kept) * cracked
     return response
@@ -186,13 +192,30 @@ def _bit_slip(part: Design, severity: float, rng: Generator) -> Response:
     tooth *= 1 + rng.uniform(0, 0.25) * np.sin(np.radians(x) + rng.uniform(0, math.tau))
     depth = _between(0.35, 0.95, severity) * rng.uniform(0.85, 1.05)
     worn = 1 - rng.uniform(0, 0.5) * (1 - np.exp(-past / rng.uniform(200, 1200)))
-    after_nm = crest_nm * worn * (1 - depth + depth * tooth + 0.04 * wander(x, 12, rng))
+    ragged = rng.uniform(0.02, 0.2) * depth * wander(x, rng.uniform(8, 20), rng)
+    after_nm = crest_nm * worn * np.maximum(1 - depth + depth * tooth + ragged, 0.02)
     after_nm = np.minimum(after_nm, 0.88 * target_nm)
-    # The screw stays where it was, so the clamp force made so far remains.
-    force_n = np.minimum(response.force_n, np.interp(at_deg, x, response.force_n))
-    _hand_over(response, at_deg, log_uniform(6, 60, rng), after_nm)
-    response.force_n = force_n
+    catches = at_deg > 0 and rng.random() < _between(0.35, 0.0, severity)
+    slip_deg = period_deg * int(rng.integers(3, 8)) if catches else math.inf
+    _stall(response, at_deg, slip_deg)
+    slipping = ramp(x, at_deg, log_uniform(6, 60, rng)) - ramp(x, at_deg + slip_deg - 15, 15)
+    response.prevailing_nm += slipping * (after_nm - response.prevailing_nm)
+    response.clamping_nm *= 1 - slipping
     return response
+
+
+def _stall(response: Response, at_deg: float, slip_deg: float) -> None:
+    """Keep the screw where it is while the tool turns on."""
+    x = response.angle_deg
+    screw_deg = x - np.clip(x - at_deg, 0, slip_deg)
+    response.prevailing_nm = np.interp(screw_deg, x, response.prevailing_nm)
+    response.clamping_nm = np.interp(screw_deg, x, response.clamping_nm)
+    response.force_n = np.interp(screw_deg, x, response.force_n)
+    response.friction = np.interp(screw_deg, x, response.friction)
+    if response.seating_deg is not None and response.seating_deg > at_deg:
+        response.seating_deg += slip_deg
+    if response.yield_deg is not None and response.yield_deg > at_deg:
+        response.yield_deg += slip_deg
 
 
 def _no_seating(part: Design, severity: float, rng: Generator) -> Response:
@@ -292,6 +315,8 @@ def _screw_fracture(part: Design, severity: float, rng: Generator) -> Response:
     x = response.angle_deg
     drag_nm = part.program.target_nm * log_uniform(0.002, 0.025, rng)
     _hand_over(response, at_deg, rng.uniform(0.5, 5), drag_nm * (1 + 0.3 * wander(x, 40, rng)))
+    if rng.random() < 0.4:  # the tool notices the loss of torque and stops
+        response.end_deg = at_deg + log_uniform(30, 360, rng)
     return response
 
 

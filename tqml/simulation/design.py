@@ -117,6 +117,7 @@ class Design:
     # Optional effects; 0 switches each off.
     friction_per_load: float = 0.0  # relative change from no load to the preload
     friction_per_speed: float = 0.0  # relative change for ten times the last step's speed
+    friction_wander: float = 0.0  # relative, irregular, while clamping
     stiffness_bend: float = 0.0  # force grows with angle to the power 1 + bend
 
     @property

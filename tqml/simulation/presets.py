@@ -1,7 +1,5 @@
 """The joints that `tqml simulate --kind` names."""
 
-import math
-
 from tqml.simulation.design import Design, Program, Rundown, Screw, Step, Tool
 
 
@@ -38,8 +36,12 @@ _PLASTIC = Design(
         wander=0.03,
     ),
     program=Program(
-        steps=(Step(170, until_deg=100), Step(600, until_deg=1500, until_nm=1.1))
-        + (Step(200, until_nm=1.1), Step(40)),
+        steps=(
+            Step(170, until_deg=100),
+            Step(600, until_deg=1500, until_nm=1.1),
+            Step(200, until_nm=1.1),
+            Step(40),
+        ),
         target_nm=1.4,
         snug_nm=1.0,
         max_angle_deg=2500,
@@ -142,7 +144,6 @@ _YIELD = Design(
         turn_deg=180,
         max_angle_deg=2500,
         torque_window_nm=(62, 108),
-        angle_window_deg=(0, math.inf),
     ),
     tool=_M10_TOOL,
     preload_n=50_000,

@@ -115,6 +115,8 @@ def respond(part: Design, rng: Generator) -> Response:
     force = held_n + reserve_n * np.tanh(part.hardening * (elastic_n - held_n) / reserve_n)
     load = np.minimum(force / part.preload_n, 2.0)
     friction = part.friction * (1 + part.friction_per_load * (load - 1))
+    if part.friction_wander:
+        friction *= 1 + part.friction_wander * wander(past, part.elastic_deg / 6, rng)
     return Response(
         angle_deg=angle,
         prevailing_nm=_prevailing_nm(part, angle, rng),

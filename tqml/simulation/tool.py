@@ -134,7 +134,9 @@ def _add_speed_effects(
         if change > 0:  # a sharp spike that dies away slowly
             jolts[first:] += size_nm * change**0.6 * np.exp(-since / 2)
         else:
-            jolts[first:] -= size_nm * (-change) ** 0.15 * since * np.exp(1 - since)
+            dip_nm = size_nm * (-change) ** 0.15 * since * np.exp(1 - since)
+            # Braking unloads the bit, but hardly reverses the torque.
+            jolts[first:] -= np.minimum(dip_nm, torque[first:] + 0.1 * size_nm)
         before = leg.deg_per_s
     if design.friction_per_speed:
         torque *= 1 + design.friction_per_speed * np.log10(np.maximum(speed * top / last, 1.0))
