@@ -1,0 +1,88 @@
+"""What the store is asked, and what it answers."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import orjson
+
+from tqml.curve import Curve
+from tqml.verdict import Verdict
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Query:
+    """Which curves. Every field that is set must match; ``after`` and ``before`` are keys.
+
+    Times are those of arrival, ``since`` included and ``until`` not: controllers' own clocks
+    are often unset and name no zone.
+    """
+
+    joint: str | None = None
+    id: str | None = None
+    part_id: str | None = None
+    verdict: str | None = None
+    labelled: bool | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    after: int | None = None
+    before: int | None = None
+
+
+class Stored(NamedTuple):
+    """A stored verdict, with the label that counts now."""
+
+    key: int
+    received_at: datetime
+    label: str | None
+    verdict_json: str
+
+    @property
+    def verdict(self) -> Verdict:
+        """Parsed anew on each use."""
+        return Verdict.from_dict(orjson.loads(self.verdict_json))
+
+
+class StoredCurve(NamedTuple):
+    key: int
+    curve: Curve
+    verdict: Verdict
+    label: str | None
+
+
+class Receipt(NamedTuple):
+    """Proof that a curve is on disk. After a retry it holds the verdict given first."""
+
+    key: int
+    verdict: Verdict
+    verdict_json: str
+    is_new: bool
+
+
+class JointActivity(NamedTuple):
+    name: str
+    last_key: int
+    last_received_at: datetime
+
+
+class Labelling(NamedTuple):
+    label: str | None
+    who: str
+    at: datetime
+
+
+class Event(NamedTuple):
+    key: int
+    joint: str | None
+    kind: str
+    who: str | None
+    at: datetime
+    details: dict[str, Any]
+
+
+class Unreadable(NamedTuple):
+    key: int
+    received_at: datetime
+    source: str
+    cause: str
+    size_bytes: int
