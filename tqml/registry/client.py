@@ -1,0 +1,128 @@
+"""The way into MLflow: quiet, quick to give up, and with tqml's errors."""
+
+import logging
+import os
+import re
+import sqlite3
+import ssl
+import tempfile
+import threading
+import urllib.error
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any
+
+from tqml.errors import NotFoundError, TqmlError, UnavailableError
+from tqml.registry import local
+from tqml.workspace import Workspace
+
+_PROBE_S = 3.0
+# What the user has set stays. MLflow's own retries would wait minutes for a lost server.
+_SETTINGS = {
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_UV_AUTO_DETECT": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+}
+_importing = threading.Lock()  # MLflow's import cycles break when two threads enter them
+
+
+def is_server(workspace: Workspace) -> bool:
+    return workspace.tracking_uri.startswith(("http://", "https://"))
+
+
+def is_empty(workspace: Workspace) -> bool:
+    """Tell whether the store is a file that does not exist yet, which reading must not create."""
+    path = local.store_file(workspace)
+    return path is not None and not path.exists()
+
+
+def without_secrets(text: str) -> str:
+    return re.sub(r"://[^/\s]*@", "://", text)
+
+
+def unavailable(workspace: Workspace, cause: object) -> UnavailableError:
+    first_line = str(cause).strip().partition("\n")[0]
+    return UnavailableError(
+        without_secrets(f"MLflow at {workspace.tracking_uri} cannot be used: {first_line}")
+    )
+
+
+@contextmanager
+def connect(workspace: Workspace) -> Iterator[Any]:
+    """Yield an ``MlflowClient``; what it raises inside the block becomes an error of tqml's."""
+    if is_server(workspace):
+        _probe(workspace)
+    with _importing:
+        for name, value in _SETTINGS.items():
+            os.environ.setdefault(name, value)
+        import mlflow.pyfunc
+        from sqlalchemy.exc import SQLAlchemyError
+
+        logging.getLogger("mlflow").setLevel(os.environ["MLFLOW_LOGGING_LEVEL"].upper())
+    try:
+        if (path := local.store_file(workspace)) and not path.exists():
+            _create(path, local.artifact_root(workspace))
+        local.follow_move(workspace)
+        yield mlflow.MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
+    except TqmlError:
+        raise
+    except mlflow.MlflowException as error:
+        if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+            raise NotFoundError(error.message) from error
+        raise unavailable(workspace, error.message) from error
+    except (OSError, SQLAlchemyError, sqlite3.Error) as error:
+        raise unavailable(workspace, error) from error
+
+
+@contextmanager
+def unless(error_code: str) -> Iterator[None]:
+    """Let one kind of MLflow's errors pass."""
+    from mlflow import MlflowException
+
+    try:
+        yield
+    except MlflowException as error:
+        if error.error_code != error_code:
+            raise
+
+
+def all_pages(search: Callable[..., Any], **conditions: str) -> Iterator[Any]:
+    page = search(**conditions)
+    yield from page
+    while page.token:
+        page = search(**conditions, page_token=page.token)
+        yield from page
+
+
+def _probe(workspace: Workspace) -> None:
+    """Find a dead or hanging server in seconds, and before paying for MLflow's import."""
+    address = without_secrets(workspace.tracking_uri).rstrip("/") + "/health"
+    try:
+        urllib.request.urlopen(address, timeout=_PROBE_S).close()
+    except urllib.error.HTTPError as answer:  # alive; the client brings the credentials
+        answer.close()
+    except (OSError, HTTPException, ValueError) as error:
+        cause = getattr(error, "reason", error)
+        if not isinstance(cause, ssl.SSLError):  # the client has its own certificate settings
+            raise unavailable(workspace, cause) from error
+
+
+def _create(path: Path, artifacts: Path) -> None:
+    """Build the store aside: MLflow's migrations survive neither a kill nor a second process."""
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".new-") as folder:
+        draft = Path(folder) / path.name
+        address = draft.as_posix().replace("%", "%25").replace("?", "%3F")
+        SqlAlchemyStore(f"sqlite:///{address}", artifacts.as_uri()).engine.dispose()
+        with suppress(OSError):
+            os.link(draft, path)  # unlike a rename, this never replaces another process's store
+        if not path.exists():  # a file system without hard links
+            draft.rename(path)

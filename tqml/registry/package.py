@@ -1,0 +1,86 @@
+"""The files of one model version: plain data, readable with or without MLflow."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from tqml.curve import Curve
+from tqml.errors import ModelError, TqmlError
+from tqml.joint import Joint
+from tqml.learning.drift import Reference
+from tqml.learning.model import JointModel
+from tqml.verdict import ModelId
+
+FORMAT = 1
+# The folder inside the MLflow model that is handed to its loader.
+DATA_PATH = "data/tqml"
+VERSION_FILE = "version.txt"
+_DIGEST_CHARS = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Seen:
+    """What a version was trained on, so that it is never tested on the same."""
+
+    digests: frozenset[str]
+    parts: frozenset[str]
+
+    @classmethod
+    def of(cls, curves: Iterable[Curve], groups: Iterable[str] = ()) -> Self:
+        """``groups`` count as parts: a labels file often holds the ids that the line sends."""
+        curves = list(curves)
+        return cls(
+            frozenset(curve.digest()[:_DIGEST_CHARS] for curve in curves),
+            frozenset({curve.part_id for curve in curves if curve.part_id} | set(groups)),
+        )
+
+    def __contains__(self, curve: Curve) -> bool:
+        return curve.part_id in self.parts or curve.digest()[:_DIGEST_CHARS] in self.digests
+
+    def fingerprint(self) -> str:
+        """Return a hash of the samples that ignores their order, names and file format."""
+        return hashlib.sha256("".join(sorted(self.digests)).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Package:
+    """A model with the joint as it was specified at the time, and the record of its training."""
+
+    model: JointModel
+    joint: Joint
+    reference: Reference | None
+    seen: Seen
+
+    def save(self, folder: Path) -> None:
+        (folder / "model").mkdir(parents=True)
+        self.model.save(folder / "model")
+        record = {
+            "format": FORMAT,
+            "joint": self.joint.to_dict(),
+            "reference": self.reference and self.reference.values,
+            "digests": sorted(self.seen.digests),
+            "parts": sorted(self.seen.parts),
+        }
+        (folder / "package.json").write_text(json.dumps(record), encoding="utf-8")
+
+    @classmethod
+    def load(cls, folder: Path, model_id: ModelId | None = None) -> Self:
+        """Read a package; without ``model_id`` it keeps the one it was registered under."""
+        try:
+            record: dict[str, Any] = json.loads((folder / "package.json").read_bytes())
+            if record["format"] > FORMAT:
+                raise ModelError(f"its format {record['format']} needs a newer tqml")
+            joint = Joint.from_dict(record["joint"])
+            model_id = model_id or ModelId(joint.name, (folder / VERSION_FILE).read_text("ascii"))
+            return cls(
+                model=replace(JointModel.load(folder / "model"), id=model_id),
+                joint=joint,
+                reference=record["reference"] and Reference(record["reference"]),
+                seen=Seen(frozenset(record["digests"]), frozenset(record["parts"])),
+            )
+        except (OSError, ValueError, LookupError, TypeError, TqmlError) as error:
+            name = f"version {model_id.version} of {model_id.name}" if model_id else folder
+            raise ModelError(f"{name} cannot be loaded: {error}") from error

@@ -1,0 +1,172 @@
+"""A joint's registered model: its versions, and which of them is the champion."""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import tqml
+from tqml.errors import InputError, NotFoundError
+from tqml.registry.champions import Address
+from tqml.registry.client import all_pages, connect, is_empty, is_server, unless, without_secrets
+from tqml.registry.names import CHAMPION, JOINT_TAG, joint_name, model_name
+from tqml.registry.package import DATA_PATH, VERSION_FILE, Package
+from tqml.registry.runs import open_run
+from tqml.workspace import Workspace
+
+UI_PORT = 5000
+# The champions so far, oldest first; rolling back takes the last one off.
+_LINE_TAG = "tqml.champions"
+_MAX_LINE = 200
+_FORCED_TAG = "tqml.forced_because"
+_MAX_NAME_CHARS = 256
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Version:
+    """One trained model. For a local store, ``run_url`` answers while `tqml models ui` runs."""
+
+    joint: str
+    version: str
+    champion: bool
+    created_at: datetime
+    run_id: str | None
+    run_url: str | None
+    params: dict[str, str]
+    metrics: dict[str, float]
+    forced_because: str | None
+
+
+def check_can_register(workspace: Workspace, joint: str) -> None:
+    """Fail now, rather than after minutes of training."""
+    if len(model_name(joint)) > _MAX_NAME_CHARS:
+        raise InputError(f"the joint's name is too long for MLflow once escaped: {joint}")
+    with connect(workspace) as client:
+        client.search_registered_models(max_results=1)
+
+
+def register(
+    workspace: Workspace,
+    package: Package,
+    params: Mapping[str, object],
+    metrics: Mapping[str, float],
+    artifacts: Mapping[str, bytes],
+) -> Address:
+    """Log a training run with its model, and register that as the joint's next version."""
+    joint = package.joint.name
+    with (
+        connect(workspace) as client,
+        open_run(client, workspace, joint, "train", params, metrics, artifacts) as run,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        import mlflow.pyfunc
+
+        data = Path(scratch, Path(DATA_PATH).name)
+        package.save(data)
+        mlflow.pyfunc.save_model(
+            Path(scratch, "model"),
+            loader_module="tqml.registry.flavour",
+            data_path=str(data),
+            pip_requirements=[f"tqml>={tqml.__version__}"],
+        )
+        client.log_artifacts(run.run_id, str(Path(scratch, "model")), "model")
+        with unless("RESOURCE_ALREADY_EXISTS"):
+            client.create_registered_model(model_name(joint), {JOINT_TAG: joint})
+        source = f"{run.artifact_uri}/model"
+        version = str(client.create_model_version(model_name(joint), source, run.run_id).version)
+        # Only now known, and MLflow does not tell a loaded model its version.
+        client.log_text(run.run_id, version, f"model/{DATA_PATH}/{VERSION_FILE}")
+        return Address(joint, version, run.run_id, source)
+
+
+def list_versions(workspace: Workspace, joint: str | None = None) -> list[Version]:
+    """Return the versions of one joint or of all, by joint and newest first."""
+    if is_empty(workspace):
+        return []
+    found: list[Version] = []
+    with connect(workspace) as client:
+        for model in all_pages(client.search_registered_models):
+            if JOINT_TAG in model.tags and joint in (None, joint_name(model.name)):
+                found += [_describe(client, workspace, model, v) for v in _versions(client, model)]
+    return sorted(found, key=lambda v: (v.joint, -int(v.version)))
+
+
+def find_version(workspace: Workspace, joint: str, version: str) -> Address:
+    missing = NotFoundError(f"joint {joint!r} has no model version {version!r}")
+    if is_empty(workspace) or not (version.isascii() and version.isdigit() and len(version) < 10):
+        raise missing
+    try:
+        with connect(workspace) as client:
+            found = client.get_model_version(model_name(joint), version)
+            source = client.get_model_version_download_uri(found.name, found.version)
+    except NotFoundError:
+        raise missing from None
+    return Address(joint, str(found.version), found.run_id or None, source)
+
+
+def set_champion(workspace: Workspace, joint: str, version: str, forced_because: str = "") -> None:
+    """Make a version the champion, and remember whom it follows."""
+    with connect(workspace) as client:
+        line = _line(client, joint)
+        if forced_because:
+            client.set_model_version_tag(model_name(joint), version, _FORCED_TAG, forced_because)
+        _set_line(client, joint, [*line, version])
+
+
+def former_champion(workspace: Workspace, joint: str) -> str | None:
+    """Return the version that a rollback would restore."""
+    if is_empty(workspace):
+        return None
+    with connect(workspace) as client:
+        line = _line(client, joint)
+    return line[-2] if len(line) > 1 else None
+
+
+def restore_former_champion(workspace: Workspace, joint: str) -> None:
+    with connect(workspace) as client:
+        _set_line(client, joint, _line(client, joint)[:-1])
+
+
+def _line(client: Any, joint: str) -> list[str]:
+    """Return the champions so far, allowing for what was changed through MLflow itself."""
+    model = client.get_registered_model(model_name(joint))
+    alive = {str(found.version) for found in _versions(client, model)}
+    line: list[str] = []
+    for version in [*json.loads(model.tags.get(_LINE_TAG, "[]")), str(model.aliases.get(CHAMPION))]:
+        if version in alive and line[-1:] != [version]:
+            line.append(version)
+    return line
+
+
+def _set_line(client: Any, joint: str, line: list[str]) -> None:
+    client.set_registered_model_tag(model_name(joint), _LINE_TAG, json.dumps(line[-_MAX_LINE:]))
+    client.set_registered_model_alias(model_name(joint), CHAMPION, line[-1])
+
+
+def _versions(client: Any, model: Any) -> list[Any]:
+    # MLflow's filter language cannot quote every name, so match wider and sift.
+    pattern = "".join(c if c.isalnum() else "_" for c in model.name)
+    found = all_pages(client.search_model_versions, filter_string=f"name LIKE '{pattern}'")
+    return [version for version in found if version.name == model.name]
+
+
+def _describe(client: Any, workspace: Workspace, model: Any, found: Any) -> Version:
+    run = None
+    with unless("RESOURCE_DOES_NOT_EXIST"):  # a run can be purged while its model lives on
+        run = client.get_run(found.run_id) if found.run_id else None
+    ui = workspace.tracking_uri if is_server(workspace) else f"http://127.0.0.1:{UI_PORT}"
+    ui = without_secrets(ui).rstrip("/")
+    return Version(
+        joint=joint_name(model.name),
+        version=str(found.version),
+        champion=str(model.aliases.get(CHAMPION)) == str(found.version),
+        created_at=datetime.fromtimestamp(found.creation_timestamp / 1000, UTC),
+        run_id=found.run_id or None,
+        run_url=run and f"{ui}/#/experiments/{run.info.experiment_id}/runs/{found.run_id}",
+        params=dict(run.data.params) if run else {},
+        metrics=dict(run.data.metrics) if run else {},
+        forced_because=found.tags.get(_FORCED_TAG),
+    )

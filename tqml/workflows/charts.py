@@ -1,0 +1,90 @@
+"""Control charts of a joint's key features and estimates."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from tqml.analysis.catalogue import FEATURES
+from tqml.learning.drift import CHARTED, MIN_CURVES, Spread
+from tqml.store.database import Store
+from tqml.store.records import Query
+from tqml.workflows.judges import Judge
+
+_SIGMAS = 3
+_ESTIMATES = {
+    "clamp_force_n": ("Clamp force", "N"),
+    "friction_coefficient": ("Friction coefficient", ""),
+    "nut_factor": ("Nut factor", ""),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    key: int
+    at: datetime
+    value: float
+    verdict: str
+    outside: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Chart:
+    """Single values, oldest first, with control limits and the joint's own ``limits``.
+
+    The control limits come from the champion's training curves if ``from_baseline``, else from
+    the points shown; with too few of those there are none.
+    """
+
+    name: str
+    title: str
+    unit: str
+    points: list[Point]
+    centre: float | None
+    low: float | None
+    high: float | None
+    from_baseline: bool
+    limits: tuple[float | None, float | None]
+
+
+def control_charts(store: Store, judge: Judge, last: int = 300) -> list[Chart]:
+    """Chart the key features, the features with limits and the estimates of the latest curves."""
+    series: dict[str, list[tuple[int, datetime, float, str]]] = {
+        name: [] for name in (*CHARTED, *judge.joint.limits)
+    }
+    features = list(series)
+    for row in reversed(store.find(Query(joint=judge.joint.name), limit=last)):
+        verdict = row.verdict
+        values = {name: verdict.features.get(name) for name in features}
+        values |= {name: e.value for name, e in verdict.estimates.items() if e}
+        for name, value in values.items():
+            if value is not None:
+                point = row.key, row.received_at, value, verdict.verdict
+                series.setdefault(name, []).append(point)
+    return [_chart(name, points, judge) for name, points in series.items() if points]
+
+
+def _chart(name: str, points: list[tuple[int, datetime, float, str]], judge: Judge) -> Chart:
+    reference = judge.reference
+    spread = reference.spread(name) if reference and name in reference.values else None
+    from_baseline = spread is not None
+    passed = [value for _, _, value, verdict in points if verdict != "nok"]
+    if spread is None and len(passed) >= MIN_CURVES:
+        spread = Spread.of(passed)
+    low = spread.median - _SIGMAS * spread.below if spread else None
+    high = spread.median + _SIGMAS * spread.above if spread else None
+
+    def is_outside(value: float) -> bool:
+        return low is not None and high is not None and not low <= value <= high
+
+    feature = FEATURES.get(name)
+    title, unit = (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
+    return Chart(
+        name=name,
+        title=title,
+        unit=unit,
+        points=[Point(*point, outside=is_outside(point[2])) for point in points],
+        centre=spread.median if spread else None,
+        low=low,
+        high=high,
+        from_baseline=from_baseline,
+        limits=judge.joint.limits.get(name, (None, None)),
+    )

@@ -1,0 +1,203 @@
+"""Watch each joint's stored curves for drift, and raise each alarm once."""
+
+import json
+import logging
+import time
+import urllib.request
+from collections.abc import Iterable
+from dataclasses import dataclass
+from http.client import HTTPException
+from typing import Any
+from urllib.parse import urlsplit
+
+from tqml.curve import Curve
+from tqml.errors import ModelError, TqmlError, UnavailableError, UsageError
+from tqml.learning.drift import MIN_CURVES, Watch
+from tqml.store.database import Store
+from tqml.store.records import Query
+from tqml.store.states import swap_state
+from tqml.workflows.alarms import Alarm, Mark, describe
+from tqml.workflows.judges import Judge, Judges
+
+log = logging.getLogger(__name__)
+
+# A first look at a joint goes back this far.
+_MAX_BACKLOG = 5000
+_PAGE = 500
+_WEBHOOK_S = 5.0
+_RESEND_S = 60.0
+_MAX_UNSENT = 10
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Drift:
+    """Where a joint stands.
+
+    ``curves`` were watched under ``model_version``, which is None if the joint has no baseline.
+    ``alarm`` is the one that is on, with the figures of now; ``past`` are all as they were
+    raised, newest first.
+    """
+
+    joint: str
+    model_version: str | None
+    curves: int
+    alarm: Alarm | None
+    past: list[Alarm]
+
+
+class Monitor:
+    """The sums live in the database, so a restart or a second replica goes on where one stopped."""
+
+    def __init__(self, store: Store, judges: Judges, webhook_url: str | None = None) -> None:
+        if webhook_url and urlsplit(webhook_url).scheme not in ("http", "https"):
+            raise UsageError("webhook_url must begin with http:// or https://")
+        self._store = store
+        self._judges = judges
+        self._webhook_url = webhook_url
+        self._active: list[Alarm] = []
+
+    def poll(self) -> list[Alarm]:
+        """Take in the curves that have arrived, send what is unsent, and return the new alarms."""
+        raised: list[Alarm] = []
+        active = []
+        for joint, last_key, _ in self._store.joints():
+            try:
+                state = self._advance(joint, last_key, raised)
+            except UnavailableError:
+                raise
+            except TqmlError:  # a broken specification, which its curves report
+                continue
+            if state and state["alarm"]:
+                active.append(Alarm.from_dict(state["alarm"]))
+            if state and state["unsent"] and self._webhook_url:
+                self._send(joint, state, self._webhook_url)
+        self._active = active
+        return raised
+
+    def active(self) -> list[Alarm]:
+        """Return the alarms that were on at the last poll, without asking the database."""
+        return self._active
+
+    def report(self, joint: str) -> Drift:
+        """Return a joint's drift up to its newest curve."""
+        newest = self._store.find(Query(joint=joint), limit=1)
+        state = self._advance(joint, newest[0].key if newest else 0, [])
+        return Drift(
+            joint=joint,
+            model_version=state["version"] if state else None,
+            curves=state["curves"] if state else 0,
+            alarm=Alarm.from_dict(state["alarm"]) if state and state["alarm"] else None,
+            past=[Alarm.from_dict(e.details) for e in self._store.events("alarm", joint=joint)],
+        )
+
+    def _advance(self, joint: str, last_key: int, raised: list[Alarm]) -> dict[str, Any] | None:
+        while True:
+            judge = self._judges.get(joint)
+            if judge.model is None or judge.reference is None:
+                return None
+            before = self._store.state(_name(joint))
+            if before and before["version"] != judge.model.id.version:
+                # Another process may know of a promotion that this one has not yet seen.
+                self._judges.refresh()
+                if self._judges.get(joint).model is not judge.model:
+                    continue
+            state = self._started(joint, judge.model.id.version, before)
+            if state is before and state["last_key"] >= last_key:
+                return state
+            state, alarms = self._fed(joint, state, Watch(judge.reference, state["runs"]), last_key)
+            events = [(joint, "alarm", alarm.to_dict()) for alarm in alarms]
+            if swap_state(self._store, _name(joint), before, state, events):
+                raised += alarms
+                for alarm in alarms:
+                    log.warning("%s", alarm.message)
+
+    def _started(self, joint: str, version: str, before: dict[str, Any] | None) -> dict[str, Any]:
+        """Return the state to go on from. A new champion brings a new baseline and new sums."""
+        if before and before["version"] == version:
+            return before
+        if before:
+            last_key = before["last_key"]
+        else:
+            backlog = self._store.find(Query(joint=joint), limit=_MAX_BACKLOG)
+            last_key = backlog[-1].key - 1 if backlog else 0
+        return {
+            "version": version,
+            "last_key": last_key,
+            "curves": 0,
+            "runs": [],
+            "alarm": None,
+            "unsent": before["unsent"] if before else [],
+            "send_after": 0.0,
+        }
+
+    def _fed(
+        self, joint: str, state: dict[str, Any], watch: Watch, last_key: int
+    ) -> tuple[dict[str, Any], list[Alarm]]:
+        """Return the state after one more page of curves, and the alarms that they raised."""
+        version, curves, alarms = state["version"], state["curves"], []
+        raised = state["alarm"] and Mark(state["alarm"]["key"], state["alarm"]["at"])
+        page = Query(joint=joint, after=state["last_key"], before=last_key + 1)
+        rows = self._store.find(page, limit=_PAGE, oldest_first=True)
+        for row in rows:
+            verdict = row.verdict
+            if verdict.model != (joint, version):  # from before this champion's time
+                continue
+            mark, was_alarmed = Mark(row.key, row.received_at.isoformat()), watch.alarmed
+            watch.add(verdict.features, mark)
+            curves += 1
+            if watch.alarmed and not was_alarmed:
+                raised = mark
+                alarms.append(describe(joint, version, watch, mark))
+        return state | {
+            "last_key": rows[-1].key if len(rows) == _PAGE else max(last_key, state["last_key"]),
+            "curves": curves,
+            "runs": watch.to_state(),
+            "alarm": describe(joint, version, watch, raised).to_dict() if watch.alarmed else None,
+            "unsent": [*state["unsent"], *(alarm.to_dict() for alarm in alarms)][-_MAX_UNSENT:],
+        }, alarms
+
+    def _send(self, joint: str, state: dict[str, Any], url: str) -> None:
+        """Send the oldest unsent alarm under a lease, which runs out if the sending fails."""
+        leased = state | {"send_after": time.time() + _RESEND_S}
+        if time.time() < state["send_after"] or not swap_state(
+            self._store, _name(joint), state, leased
+        ):
+            return
+        alarm = state["unsent"][0]
+        # "text" is the field that chat tools show.
+        body = json.dumps({"event": "drift", "text": alarm["message"], **alarm}).encode()
+        request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
+        try:
+            urllib.request.urlopen(request, timeout=_WEBHOOK_S).close()
+        except (OSError, HTTPException, ValueError) as error:
+            # Only these two are sure not to quote the address, which is often a secret.
+            cause = error if isinstance(error, OSError) else type(error).__name__
+            log.warning("the alarm for %s was not sent and will be tried again: %s", joint, cause)
+            return
+        while True:
+            before = self._store.state(_name(joint))
+            unsent = [other for other in before["unsent"] if other["key"] != alarm["key"]]
+            after = before | {"unsent": unsent, "send_after": 0.0}
+            if swap_state(self._store, _name(joint), before, after):
+                return
+
+
+def watch_curves(judge: Judge, curves: Iterable[Curve]) -> Drift:
+    """Look for drift in curves that are not stored. Their keys are their places, from 1."""
+    joint = judge.joint.name
+    if judge.model is None or judge.reference is None:
+        raise ModelError(f"joint {joint!r} has no baseline; train it on {MIN_CURVES} good curves")
+    version, watch = judge.model.id.version, Watch(judge.reference)
+    past: list[Alarm] = []
+    raised, place = Mark(0, None), 0
+    for place, curve in enumerate(curves, 1):
+        verdict, was_alarmed = judge(curve), watch.alarmed
+        watch.add(verdict.features, mark := Mark(place, verdict.recorded_at))
+        if watch.alarmed and not was_alarmed:
+            past.insert(0, describe(joint, version, watch, raised := mark))
+    alarm = describe(joint, version, watch, raised) if watch.alarmed else None
+    return Drift(joint=joint, model_version=version, curves=place, alarm=alarm, past=past)
+
+
+def _name(joint: str) -> str:
+    return f"drift/{joint}"
