@@ -118,6 +118,12 @@ class Store(Database):
         with self.read() as connection:
             return sorted(JointActivity(*row) for row in connection.execute(chosen))
 
+    def joints_of(self, id: str) -> list[str]:
+        """Return the joints that have a curve with this id."""
+        with self.read() as connection:
+            chosen = sa.select(curves.c.joint).where(*conditions(connection, Query(id=id)))
+            return sorted(set(connection.scalars(chosen)))
+
     def label(self, key: int, label: str | None, who: str) -> Labelling:
         """Label a curve, or with ``None`` withdraw its label. Earlier labels stay on record."""
         if label is not None:

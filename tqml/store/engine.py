@@ -1,5 +1,6 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import threading
 import time
@@ -12,7 +13,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from tqml.errors import UnavailableError, UsageError
-from tqml.store.tables import REVISION, VERSION_TABLE
+from tqml.store.tables import REVISION, VERSION_TABLE, states
 
 # How long a writer waits for its turn, and a client for the server.
 WAIT_S = 5
@@ -26,14 +27,15 @@ class Database:
     Safe to share between threads. Whatever a retry may cure is raised as `UnavailableError`.
     """
 
-    def __init__(self, url: str) -> None:
-        self._engine = _create_engine(url)
+    def __init__(self, place: str | Path) -> None:
+        self._engine = _create_engine(place)
         is_sqlite = self._engine.name == "sqlite"
         self.file = Path(str(self._engine.url.database)) if is_sqlite else None
         self.name = str(self.file or self._engine.url.set(query={}))  # without the password
         # An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`.
         self.insert = sqlite.insert if is_sqlite else postgresql.insert
         self._is_open = False
+        self._last_write_failed = False
         self._inode: int | None = None
         # Spares this process's writers the sleeps with which SQLite waits for a lock.
         self._writer = threading.Lock()
@@ -58,8 +60,36 @@ class Database:
 
         Writers take turns, across replicas too, so keys rise in the order of commits.
         """
-        with self.read() as connection, self._turn(connection):
+        try:
+            with self.read() as connection, self._turn(connection):
+                yield connection
+        except UnavailableError:
+            self._last_write_failed = True
+            raise
+        self._last_write_failed = False
+
+    @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """Lend a connection whose queries all see the same moment, while writers go on."""
+        with self.read() as connection:
+            if self.file:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield connection
+
+    def check(self) -> None:
+        """Raise `UnavailableError` unless the database answers and takes writes."""
+        is_probe = states.c.name == "probe"
+        with self.read() as connection:
+            connection.execute(sa.select(states.c.name).where(is_probe)).all()
+        if self._last_write_failed:
+            # A full disk still reads, and no curve comes to a replica that is not ready.
+            filling = {"name": "probe", "revision": 1, "value": os.urandom(32_000).hex()}
+            with self.write() as connection:
+                connection.execute(states.delete().where(is_probe))
+                connection.execute(states.insert().values(filling))
 
     def close(self) -> None:
         self._engine.dispose()
@@ -127,9 +157,10 @@ def _revision(connection: sa.Connection) -> str | None:
     return connection.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
 
 
-def _create_engine(text: str) -> sa.Engine:
+def _create_engine(place: str | Path) -> sa.Engine:
     try:
-        url = sa.make_url(text)
+        is_file = isinstance(place, Path)
+        url = sa.URL.create("sqlite", database=str(place)) if is_file else sa.make_url(str(place))
     except (sa.exc.ArgumentError, ValueError):
         url = sa.URL.create("unknown")
     backend = url.get_backend_name()

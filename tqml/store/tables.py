@@ -124,6 +124,7 @@ controller_inbox = sa.Table(
     sa.Column("key", _Key, primary_key=True),
     sa.Column("controller", sa.Text, nullable=False),
     sa.Column("received_at", Moment, nullable=False),
+    sa.Column("settled", sa.Boolean, nullable=False),
     sa.Column("message", sa.LargeBinary, nullable=False),
     sa.Index("inbox_by_controller", "controller", "key"),
     sqlite_autoincrement=True,

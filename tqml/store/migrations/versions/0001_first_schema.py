@@ -91,6 +91,7 @@ def upgrade() -> None:
         sa.Column("key", _Key, primary_key=True),
         sa.Column("controller", sa.Text, nullable=False),
         sa.Column("received_at", _Moment, nullable=False),
+        sa.Column("settled", sa.Boolean, nullable=False),
         sa.Column("message", sa.LargeBinary, nullable=False),
         sa.Index("inbox_by_controller", "controller", "key"),
         sqlite_autoincrement=True,
