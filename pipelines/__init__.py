@@ -1,0 +1,1 @@
+"""Reproducible runs: building the general model, and the benchmarks."""

@@ -1,0 +1,169 @@
+"""From a tool's samples to torque on an even grid of forward rotation."""
+
+import math
+
+import numpy as np
+
+from tqml.analysis.signal import at, running_median
+from tqml.compiled import compiled
+from tqml.curve import Floats
+
+# Rows of a profile. Torques are shares of the peak: RAW as resampled, SMOOTH its running median,
+# TORQUE with spikes and dips bridged where the speed changes. POSITION is in the input's own
+# angle, or time; INDEX counts the input's samples.
+RAW, SMOOTH, TORQUE, POSITION, TIME, INDEX = range(6)
+
+CELL_DEG = 2.0
+# A curve without angle is stretched to this nominal length, so that one method serves both.
+NOMINAL_DEG = 1800.0
+# Inertia at a change of speed leaves spikes and dips of up to about this width.
+ARTEFACT_DEG = 18.0
+_MIN_CELLS, _MAX_CELLS = 128, 8192
+_COAST_DEG = 20.0
+_SPEED_CHANGE = 1.5
+
+
+@compiled
+def _unwrap(position: Floats, torque: Floats, least_jump: float) -> tuple[Floats, int]:
+    """Return travel in the main direction without counter resets, and the first fresh sample."""
+    n = len(position)
+    votes, moves, path = 0, 0, 0.0
+    for i in range(1, n):
+        step = position[i] - position[i - 1]
+        votes += (step > 0) - (step < 0)
+        moves += step != 0
+        path += abs(step)
+    sign = 1.0 if votes > 0 or (votes == 0 and position[-1] >= position[0]) else -1.0
+    jump = max(least_jump, min(5 * path / moves, path / 4))
+    travel, first = np.zeros(n), 0
+    for i in range(1, n):
+        step = sign * (position[i] - position[i - 1])
+        idle = travel[i - 1] - travel[first] < 0.01 * path
+        glitch = i + 1 < n and sign * (position[i + 1] - position[i]) < -jump
+        if step < -jump or (step > max(jump, path / 5) and (idle or glitch)):
+            # What precedes a reset is the last run's, unless this run was under way already.
+            if i < n // 2 and (idle or abs(torque[i - 1] - torque[i]) > 0.3):
+                first = i
+            step = 0.0
+        travel[i] = travel[i - 1] + step
+    return travel, first
+
+
+@compiled
+def _advancing(travel: Floats, torque: Floats, first: int, has_angle: bool) -> np.ndarray:
+    """Return the samples that reach new ground, up to shut-off.
+
+    That leaves out repeats, pauses, backing up, and the release.
+    """
+    last = len(travel) - 1
+    if has_angle:
+        furthest = first
+        for i in range(first, last + 1):
+            if travel[i] > travel[furthest]:
+                furthest = i
+        for i in range(first, furthest):  # a program may back up first, to find the thread
+            if travel[i] <= travel[first]:
+                first = i
+    else:  # a clock runs on while the tool stands still
+        while last > first + 1 and abs(torque[last]) < 0.03:
+            last -= 1
+    kept, count = np.empty(len(travel), np.int64), 0
+    for i in range(first, last + 1):
+        if count == 0 or travel[i] > travel[kept[count - 1]]:
+            kept[count] = i
+            count += 1
+    end = travel[kept[count - 1]]
+    span = end - travel[first]
+    coast = min(_COAST_DEG, span / 2) if has_angle else 0.12 * span
+    j, top = count - 1, torque[kept[count - 1]]
+    while j > 1 and (end - travel[kept[j - 1]] <= coast or j == count - 1):
+        j -= 1
+        top = max(top, torque[kept[j]])
+    while count - 1 > j and torque[kept[count - 1]] < top - 0.04 * abs(top):
+        count -= 1
+    return kept[:count]
+
+
+@compiled
+def clean(
+    torque_nm: Floats, position: Floats, time_s: Floats, has_angle: bool
+) -> tuple[Floats, float, float, int]:
+    """Return the profile, its cell width in degrees, the peak's signed torque and its sample.
+
+    ``time_s`` is empty for a curve without time. The profile is empty if nothing advances.
+    """
+    n = len(torque_nm)
+    scale = skew = 0.0
+    for value in torque_nm:
+        scale, skew = max(scale, abs(value)), skew + value * value * value
+    torque = np.empty(n)
+    for i in range(n):
+        torque[i] = torque_nm[i] / scale
+    travel, first = _unwrap(position, torque, 20.0 if has_angle else 0.0)
+    for i in range(first):
+        skew -= torque_nm[i] ** 3
+    sign = -1.0 if skew < 0 else 1.0
+    peak = first
+    for i in range(first, n):
+        if sign * torque_nm[i] > sign * torque_nm[peak]:
+            peak = i
+    if torque_nm[peak] == 0:
+        return np.empty((6, 0)), 0.0, 0.0, 0
+    for i in range(n):  # rounded, so that a change of unit cannot tip a comparison
+        torque[i] = math.floor(torque_nm[i] / torque_nm[peak] * 2.0**24 + 0.5) / 2.0**24
+    kept = _advancing(travel, torque, first, has_angle)
+    if len(kept) < 3:
+        return np.empty((6, 0)), 0.0, 0.0, 0
+
+    clock = np.full(n, math.nan)
+    if len(time_s):
+        clock[first] = time_s[first]
+        for i in range(first + 1, n):
+            clock[i] = clock[i - 1] + max(time_s[i] - time_s[i - 1], 0.0)
+    span = travel[kept[-1]] - travel[kept[0]]
+    span_deg = span if has_angle else NOMINAL_DEG
+    cells = int(min(max(span_deg / CELL_DEG, _MIN_CELLS), _MAX_CELLS))
+    profile = _resample(travel, kept, torque, position, clock, cells)
+    cell_deg = span_deg / cells
+    half = max(1, min(int(ARTEFACT_DEG / cell_deg + 0.5), cells // 16))
+    smooth = running_median(profile[RAW], half)
+    clock = profile[TIME]
+    bridged = -1
+    for i in range(cells + 1):
+        profile[SMOOTH, i], profile[TORQUE, i] = smooth[i], profile[RAW, i]
+    for i in range(cells + 1):
+        reach = min(half, i, cells - i)
+        before, after = clock[i] - clock[i - reach], clock[i + reach] - clock[i]
+        if reach > 1 and max(before, after) > _SPEED_CHANGE * min(before, after) > 0:
+            for j in range(max(bridged + 1, i - half // 2), min(i + half // 2, cells) + 1):
+                profile[TORQUE, j], bridged = smooth[j], j
+    return profile, cell_deg, torque_nm[peak], peak
+
+
+@compiled
+def _resample(
+    travel: Floats, kept: np.ndarray, torque: Floats, position: Floats, clock: Floats, cells: int
+) -> Floats:
+    """Interpolate at even steps of travel; torque is each cell's mean, so noise does not alias."""
+    profile = np.empty((6, cells + 1))
+    start = travel[kept[0]]
+    half_cell = (travel[kept[-1]] - start) / cells / 2
+    j, area, edge_area = 0, 0.0, 0.0
+    for k in range(2 * cells + 1):  # even k are grid points, odd k the edges between them
+        x = start + k * half_cell
+        while j < len(kept) - 2 and travel[kept[j + 1]] < x:
+            a, b = kept[j], kept[j + 1]
+            area += (torque[a] + torque[b]) / 2 * (travel[b] - travel[a])
+            j += 1
+        a, b = kept[j], kept[j + 1]
+        share = (x - travel[a]) / (travel[b] - travel[a])
+        if k % 2:
+            here = area + (torque[a] + (torque[b] - torque[a]) * share / 2) * (x - travel[a])
+            profile[RAW, k // 2] = (here - edge_area) / (2 * half_cell)
+            edge_area = here
+        else:
+            profile[POSITION, k // 2] = position[a] + (position[b] - position[a]) * share
+            profile[INDEX, k // 2] = a + (b - a) * share
+            profile[TIME, k // 2] = at(clock, profile[INDEX, k // 2])
+    profile[RAW, 0], profile[RAW, cells] = torque[kept[0]], torque[kept[-1]]
+    return profile

@@ -1,0 +1,132 @@
+"""Small compiled measures of evenly spaced samples. Ranges are half-open, as slices are.
+
+They are plain loops because Numba takes seconds to compile each of NumPy's equivalents.
+"""
+
+import math
+
+import numpy as np
+
+from tqml.compiled import compiled
+from tqml.curve import Floats
+
+
+@compiled
+def mean(y: Floats) -> float:
+    total = 0.0
+    for value in y:
+        total += value
+    return total / len(y)
+
+
+@compiled
+def argmax(y: Floats) -> int:
+    best = 0
+    for i in range(len(y)):
+        if y[i] > y[best]:
+            best = i
+    return best
+
+
+@compiled
+def highest(y: Floats) -> float:
+    return y[argmax(y)] if len(y) else math.nan
+
+
+@compiled
+def at(y: Floats, position: float) -> float:
+    """Interpolate between samples."""
+    position = min(max(position, 0.0), len(y) - 1.0)
+    i = min(int(position), len(y) - 2)
+    return y[i] + (y[i + 1] - y[i]) * (position - i)
+
+
+@compiled
+def crossing(y: Floats, level: float) -> float:
+    """Return where ``y`` first reaches ``level``, or its end if it never does."""
+    for i in range(len(y)):
+        if y[i] >= level:
+            return i - (y[i] - level) / (y[i] - y[i - 1]) if i else 0.0
+    return len(y) - 1.0
+
+
+@compiled
+def fit_line(y: Floats) -> tuple[float, float, float]:
+    """Return the least-squares value at the first sample, slope, and residuals' RMS."""
+    n = len(y)
+    centre, level = (n - 1) / 2, mean(y)
+    sxy = syy = 0.0
+    for i in range(n):
+        sxy += (i - centre) * (y[i] - level)
+        syy += (y[i] - level) ** 2
+    slope = sxy / (n * (n * n - 1.0) / 12) if n > 1 else 0.0
+    return level - slope * centre, slope, math.sqrt(max(syy - slope * sxy, 0.0) / n)
+
+
+@compiled
+def running_median(y: Floats, half: int) -> Floats:
+    """Remove spikes and dips narrower than ``half`` samples; ramps and steps stay as they are.
+
+    The window shrinks towards the ends, so that it stays centred.
+    """
+    n = len(y)
+    out, window = np.empty(n), np.empty(2 * half + 2)
+    low = high = 0  # the window holds y[low:high], sorted
+    for i in range(n):
+        reach = min(half, i, n - 1 - i)
+        while high <= i + reach or low < i - reach:
+            size = high - low
+            if low < i - reach:
+                j = 0
+                while window[j] != y[low]:
+                    j += 1
+                low += 1
+                if high > i + reach:
+                    for k in range(j, size - 1):
+                        window[k] = window[k + 1]
+                    continue
+            else:
+                j, size = size, size + 1
+            value = y[high]
+            high += 1
+            while j > 0 and window[j - 1] > value:
+                window[j] = window[j - 1]
+                j -= 1
+            while j < size - 1 and window[j + 1] < value:
+                window[j] = window[j + 1]
+                j += 1
+            window[j] = value
+        out[i] = window[reach]
+    return out
+
+
+@compiled
+def rms_about_mean(y: Floats, half: int) -> float:
+    """Return the RMS of ``y`` about its running mean, where the whole window fits."""
+    width = 2 * half + 1
+    if len(y) <= width:
+        return math.nan
+    window, total = mean(y[:width]), 0.0
+    for i in range(half, len(y) - half - 1):
+        total += (y[i] - window) ** 2
+        window += (y[i + half + 1] - y[i - half]) * (1 / width)
+    return math.sqrt(total / (len(y) - width))
+
+
+@compiled
+def wave_amplitude(y: Floats, period: float) -> float:
+    """Return the amplitude of a sine fitted together with a straight line."""
+    n = len(y)
+    first, slope, _ = fit_line(y)
+    turn_cos, turn_sin = math.cos(2 * math.pi / period), math.sin(2 * math.pi / period)
+    c, s = 1.0, 0.0
+    yc = ys = cc = cs = c1 = s1 = cx = sx = 0.0
+    for i in range(n):
+        rest, x = y[i] - first - slope * i, i - (n - 1) / 2
+        yc, ys, cc, cs = yc + rest * c, ys + rest * s, cc + c * c, cs + c * s
+        c1, s1, cx, sx = c1 + c, s1 + s, cx + c * x, sx + s * x
+        c, s = c * turn_cos - s * turn_sin, s * turn_cos + c * turn_sin
+    xx = n * (n * n - 1.0) / 12
+    ss = n - cc - s1 * s1 / n - sx * sx / xx
+    cc, cs = cc - c1 * c1 / n - cx * cx / xx, cs - c1 * s1 / n - cx * sx / xx
+    return math.hypot(yc * ss - ys * cs, ys * cc - yc * cs) / (cc * ss - cs * cs)

@@ -1,0 +1,1 @@
+"""What is learned from curves: the general model, baselines, labels and estimates."""
