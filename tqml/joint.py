@@ -1,0 +1,76 @@
+"""One screw position or program, with what has been stated and measured about it."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from tqml.specification import Specification
+
+ESTIMATES = ("clamp_force_n", "friction_coefficient", "nut_factor")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Calibration:
+    """The joint's mean response in runs with measured force, and how runs scatter about it.
+
+    Each pair of tuples is a rising curve. The angle pair is empty if no run had an angle.
+    Scatters are standard deviations of logarithms for a new run, the mean's own error included.
+    """
+
+    runs: int
+    torque_nm: tuple[float, ...]  # above the prevailing torque
+    force_by_torque_n: tuple[float, ...]
+    angle_deg: tuple[float, ...]
+    force_by_angle_n: tuple[float, ...]
+    torque_scatter: float  # of force per torque
+    angle_scatter: float  # of force per angle
+    correlation: float  # between the two
+    degrees_of_freedom: float
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in data.items()
+        }
+        return cls(**fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+
+@dataclass(frozen=True)
+class Joint:
+    name: str
+    spec: "Specification | None" = None
+    calibration: Calibration | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    @cached_property
+    def limits(self) -> dict[str, tuple[float | None, float | None]]:
+        """The lowest and highest value allowed, by feature or estimate."""
+        return {name: (v.min, v.max) for name, v in self.spec.limits.items()} if self.spec else {}
+
+    @property
+    def into_yield(self) -> bool:
+        """Whether the screw is meant to yield."""
+        return self.spec is not None and self.spec.target.into_yield
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "spec": self.spec and self.spec.to_dict(),
+            "calibration": self.calibration and self.calibration.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        spec = None
+        if data["spec"] is not None:
+            from tqml.specification import Specification  # a bare joint spares loading pydantic
+
+            spec = Specification.from_dict(data["spec"])
+        calibration = data["calibration"] and Calibration.from_dict(data["calibration"])
+        return cls(data["name"], spec, calibration)
