@@ -1,0 +1,49 @@
+"""Hold a curve against the limits in its joint's specification."""
+
+from collections.abc import Mapping
+
+from tqml.analysis.catalogue import FEATURES
+from tqml.joint import Joint
+from tqml.verdict import Estimate
+
+_ESTIMATES = {
+    "clamp_force_n": ("Estimated clamp force", "N"),
+    "friction_coefficient": ("Estimated friction coefficient", ""),
+    "nut_factor": ("Estimated nut factor", ""),
+}
+
+
+def broken_limits(
+    joint: Joint, features: Mapping[str, float | None], estimates: Mapping[str, Estimate | None]
+) -> list[tuple[str, str]]:
+    """Return the name and a reason for each limit that the curve does not meet.
+
+    A value that the curve lacks meets no limit. An estimate counts by its most likely value.
+    """
+    broken = []
+    for name, (low, high) in joint.limits.items():
+        estimate = estimates.get(name)
+        value = estimate.value if estimate else features.get(name)
+        if (
+            value is None
+            or (low is not None and value < low)
+            or (high is not None and value > high)
+        ):
+            broken.append((name, _reason(name, value, low, high)))
+    return broken
+
+
+def _reason(name: str, value: float | None, low: float | None, high: float | None) -> str:
+    feature = FEATURES.get(name)
+    title, unit = (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
+    title = title[0].upper() + title[1:]
+    unit = unit if unit in ("", "°") else f" {unit}"
+    if value is None:
+        return f"{title} has a limit ({name}), but cannot be determined on this curve."
+    side, limit = (
+        ("under the lower", low) if low is not None and value < low else ("over the upper", high)
+    )
+    # As many digits as it takes to show that the value is not the limit.
+    digits = next((n for n in range(4, 17) if float(f"{value:.{n}g}") != limit), 17)
+    shown = float(f"{value:.{digits}g}")
+    return f"{title} was {shown:,.15g}{unit}, {side} limit of {limit:,.15g}{unit}."
