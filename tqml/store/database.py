@@ -183,10 +183,9 @@ class Store(Database):
 
     def set_state(self, name: str, value: Any) -> None:
         row = {"name": name, "value": orjson.loads(_dumps(value))}
-        put = self.insert(states).values(revision=1, **row)
-        change = row | {"revision": states.c.revision + 1}
+        put = self.insert(states).values(row)
         with self.write() as connection:
-            connection.execute(put.on_conflict_do_update(index_elements=["name"], set_=change))
+            connection.execute(put.on_conflict_do_update(index_elements=["name"], set_=row))
 
     def add_unreadable(self, body: bytes, source: str, cause: str) -> int:
         """Keep what could not be judged, once, and return its key."""

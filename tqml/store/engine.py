@@ -86,7 +86,7 @@ class Database:
             connection.execute(sa.select(states.c.name).where(is_probe)).all()
         if self._last_write_failed:
             # A full disk still reads, and no curve comes to a replica that is not ready.
-            filling = {"name": "probe", "revision": 1, "value": os.urandom(32_000).hex()}
+            filling = {"name": "probe", "value": os.urandom(32_000).hex()}
             with self.write() as connection:
                 connection.execute(states.delete().where(is_probe))
                 connection.execute(states.insert().values(filling))
@@ -175,8 +175,9 @@ def _create_engine(place: str | Path) -> sa.Engine:
             "TQML_DATABASE_URL must look like postgresql://USER:PASSWORD@HOST/DATABASE "
             "or sqlite:///FILE"
         )
-    # The operating system's own limits would leave a call to a vanished server hanging for minutes.
-    patience = {
+    defaults = {
+        "client_encoding": "utf8",  # a cluster made under LANG=C would answer in bytes
+        # The system's own limits would leave a call to a vanished server hanging for minutes.
         "connect_timeout": str(WAIT_S),
         "tcp_user_timeout": str(2000 * WAIT_S),
         "keepalives_idle": str(WAIT_S),
@@ -184,7 +185,7 @@ def _create_engine(place: str | Path) -> sa.Engine:
     }
     try:
         engine = sa.create_engine(
-            url.set(drivername="postgresql+psycopg", query={**patience, **url.query}),
+            url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
             pool_pre_ping=True,
             pool_timeout=WAIT_S,
         )

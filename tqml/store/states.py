@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from tqml.store.database import Store
-from tqml.store.tables import events, state
+from tqml.store.tables import events, states
 
 
 def swap_state(
@@ -23,10 +23,10 @@ def swap_state(
     transaction, so of two replicas that reach the same conclusion only one records it.
     """
     with store.write() as connection:  # writers take turns
-        if connection.scalar(sa.select(state.c.value).where(state.c.name == name)) != old:
+        if connection.scalar(sa.select(states.c.value).where(states.c.name == name)) != old:
             return False
         row = {"name": name, "value": new}
-        put = store.insert(state).values(row)
+        put = store.insert(states).values(row)
         connection.execute(put.on_conflict_do_update(index_elements=["name"], set_=row))
         for joint, kind, details in happened:
             connection.execute(

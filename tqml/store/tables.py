@@ -16,7 +16,11 @@ class Moment(sa.TypeDecorator[datetime]):
     cache_ok = True
 
     def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
-        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+        if value is None:
+            return None
+        if value.tzinfo is None or not 1 < value.year < 9999:  # a shift would leave the calendar
+            return value.replace(tzinfo=UTC)
+        return value.astimezone(UTC)
 
     process_result_value = process_bind_param
 
@@ -108,12 +112,11 @@ tokens = sa.Table(
     sa.Index("tokens_by_digest", "digest", unique=True),
 )
 
-# Where a connector, monitor or job has got to. `revision` counts the changes.
+# Where a connector, monitor or job has got to.
 states = sa.Table(
     "states",
     metadata,
     sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("revision", sa.Integer, nullable=False),
     sa.Column("value", sa.JSON, nullable=False),
 )
 

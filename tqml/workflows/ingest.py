@@ -4,8 +4,10 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from tqml.curve import Curve
+from tqml import judging
+from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import TqmlError
+from tqml.joint import Joint
 from tqml.store.database import Store
 from tqml.store.records import Receipt
 from tqml.verdict import Verdict
@@ -41,6 +43,10 @@ class Ingest:
             self.on_receipt(receipt)
         stored = iter(receipts)
         return [o if isinstance(o, Exception) else next(stored) for o in outcomes]
+
+    def warm_up(self, curve: Curve) -> None:
+        """Load the compiled kernels and the general model by judging a curve, storing nothing."""
+        judging.judge(curve, Joint(DEFAULT_JOINT))
 
     def keep_unreadable(self, body: bytes, source: str, cause: str) -> int:
         """Keep what cannot be judged, for senders that cannot be told; return its key."""

@@ -83,7 +83,6 @@ def upgrade() -> None:
     op.create_table(
         "states",
         sa.Column("name", sa.Text, primary_key=True),
-        sa.Column("revision", sa.Integer, nullable=False),
         sa.Column("value", sa.JSON, nullable=False),
     )
     op.create_table(

@@ -1,0 +1,143 @@
+"""Takes curves from a folder into which controllers upload, by FTP or a share.
+
+Nothing says when an upload is complete, so a file is read once it rests, read again if it
+changes, and put away only after a long rest. Reading twice is harmless, since a retry adds no
+row; that is also why a restart needs no record of what was read.
+"""
+
+import itertools
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+from tqml.curve import Curve
+from tqml.errors import InputError, UsageError
+from tqml.readers import ReadOptions, scan
+from tqml.workflows.ingest import Ingest
+
+log = logging.getLogger("tqml.folders")
+
+JUDGED, UNREADABLE = "judged", "unreadable"
+# Longer than FTP servers wait for a stalled transfer, so no writer still has the file open.
+PUT_AWAY_S = 600
+MAX_KEPT_BYTES = 16 * 2**20
+_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".temp", "~")
+_GROUP_CURVES = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class FolderSettings(ReadOptions):
+    path: Path
+    # How long a file must rest before it is read. JSON need not: cut off, it does not parse.
+    settle_s: float = 5.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.settle_s <= PUT_AWAY_S:
+            raise UsageError(f"settle_s must be from 0 to {PUT_AWAY_S}, not {self.settle_s:g}")
+
+
+@dataclass
+class _Upload:
+    stamp: tuple[int, int, int]
+    resting_since: float
+    is_read: bool = False
+    is_settled: bool = False
+    faults: list[str] = field(default_factory=list)
+    is_stuck: bool = False
+
+
+class WatchedFolder:
+    def __init__(
+        self, settings: FolderSettings, ingest: Ingest, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.path = settings.path
+        self._settings = settings
+        self._ingest = ingest
+        self._clock = clock
+        self._uploads: dict[str, _Upload] = {}
+        self._stopping = threading.Event()
+
+    def stop(self) -> None:
+        """Make a `poll` that works through a backlog return soon."""
+        self._stopping.set()
+
+    def poll(self) -> None:
+        """Look at each file once. What fails to be stored stays for the next call."""
+        now, uploads = self._clock(), {}
+        for path, stamp in sorted(self._files(str(self.path)), key=lambda file: (file[1], file[0])):
+            known = self._uploads.get(path)
+            uploads[path] = known if known and known.stamp == stamp else _Upload(stamp, now)
+        self._uploads = uploads
+        for path, upload in uploads.items():
+            if self._stopping.is_set():
+                return
+            # Measured at the listing: the file may have grown while others were being read.
+            rested_s = now - upload.resting_since
+            if upload.is_settled:
+                if rested_s >= PUT_AWAY_S and not upload.is_stuck:
+                    self._put_away(Path(path), upload)
+            elif rested_s >= self._settings.settle_s:
+                if upload.faults or not upload.is_read:
+                    self._read(path, upload)
+                upload.is_settled = True
+                for fault in upload.faults[:10]:
+                    log.warning("%s", fault)
+            elif not upload.is_read and path.lower().endswith(".json"):
+                self._read(path, upload)
+
+    def _files(self, folder: str) -> Iterator[tuple[str, tuple[int, int, int]]]:
+        with os.scandir(folder) as listing:
+            entries = list(listing)
+        is_top = folder == str(self.path)
+        for entry in entries:
+            if entry.name.startswith(".") or entry.name.lower().endswith(_UNFINISHED):
+                continue
+            try:
+                if entry.is_file(follow_symlinks=False):  # a link could lead anywhere
+                    yield entry.path, _stamp(entry.stat())
+                elif entry.is_dir(follow_symlinks=False) and not (
+                    is_top and entry.name in (JUDGED, UNREADABLE)
+                ):
+                    yield from self._files(entry.path)
+            except (FileNotFoundError, PermissionError):  # just renamed, or lost+found
+                continue
+
+    def _read(self, path: str, upload: _Upload) -> None:
+        faults = []
+        found = scan([path], self._settings)
+        while group := list(itertools.islice(found, _GROUP_CURVES)):
+            faults += [str(item) for item in group if isinstance(item, InputError)]
+            results = self._ingest.accept_all([item for item in group if isinstance(item, Curve)])
+            faults += [f"{path}: {result}" for result in results if isinstance(result, Exception)]
+        upload.faults = faults
+        upload.is_read = True
+
+    def _put_away(self, path: Path, upload: _Upload) -> None:
+        if upload.faults:
+            self._read(str(path), upload)  # a share may have refused the file only for a moment
+        try:
+            if upload.faults:
+                with path.open("rb") as file:
+                    body = file.read(MAX_KEPT_BYTES)
+                self._ingest.keep_unreadable(body, str(path), "; ".join(upload.faults[:3]))
+            shelf = self.path / (UNREADABLE if upload.faults else JUDGED) / str(date.today())
+            target = free = shelf / path.relative_to(self.path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            numbers = itertools.count(2)
+            while free.exists():  # controllers' counters restart, and names with them
+                free = target.with_stem(f"{target.stem}-{next(numbers)}")
+            if _stamp(path.stat()) == upload.stamp:
+                path.rename(free)
+        except OSError as error:
+            upload.is_stuck = True
+            log.warning("%s stays where it is: %s", path, error.strerror)
+
+
+def _stamp(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_mtime_ns, status.st_size, status.st_ino

@@ -1,0 +1,1 @@
+"""The HTTP service: the API for lines and the pages for engineers."""

@@ -1,0 +1,77 @@
+"""The service's own work: warming up, models, alarms, folders, controllers and retention."""
+
+import logging
+import time
+from datetime import UTC, datetime, timedelta
+
+from starlette.datastructures import State
+
+from tqml.connectors.folder import WatchedFolder
+from tqml.readers import curve_from_json
+from tqml.service import examples
+from tqml.service.chores import Chore
+from tqml.store.engine import WAIT_S
+from tqml.store.upkeep import prune
+
+log = logging.getLogger("tqml.service")
+
+
+class Background:
+    """Works on the parts that `create_app` puts in ``app.state``."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._database = Chore("the database", self._check_database, 1)
+        self._models = Chore("loading models", self._refresh_models, 1)
+        self._others = [Chore("drift monitoring", self._poll_monitor, 2)]
+        self._folders = [WatchedFolder(folder, state.ingest) for folder in state.settings.folders]
+        self._others += [Chore(f"watching {f.path}", f.poll, 0.5) for f in self._folders]
+        if state.settings.retention_days:
+            self._others.append(Chore("retention", self._prune, 600))
+        self._chores = [self._database, self._models, *self._others]
+        state.metrics.database_up.set_function(lambda: self.database_fault() is None)
+
+    def start(self) -> None:
+        """Return once the first curve would be answered as quickly as any other."""
+        self._database.run()
+        self._models.run()
+        self._state.ingest.warm_up(curve_from_json(examples.CURVE))
+        for chore in self._chores:
+            chore.start()
+        self._state.controllers.start()
+
+    def stop(self) -> None:
+        for part in (*self._chores, *self._folders):
+            part.stop()
+        self._state.controllers.stop()
+        deadline = time.monotonic() + WAIT_S
+        for chore in self._chores:
+            chore.join(max(deadline - time.monotonic(), 0))
+
+    def database_fault(self) -> str | None:
+        if self._database.busy_s() > WAIT_S:
+            return "the database does not answer"
+        return self._database.fault
+
+    def warnings(self) -> list[str]:
+        faults = [f"{c.name}: {c.fault}" for c in (self._models, *self._others) if c.fault]
+        return [*self._state.ingest.judges.problems.values(), *faults]
+
+    def _check_database(self) -> None:
+        self._state.ingest.store.check()
+        self._state.access.refresh()
+
+    def _refresh_models(self) -> None:
+        judges = self._state.ingest.judges
+        judges.refresh()
+        self._state.metrics.model_problems.set(len(judges.problems))
+
+    def _poll_monitor(self) -> None:
+        monitor = self._state.monitor
+        monitor.poll()
+        self._state.metrics.show_alarms(alarm.joint for alarm in monitor.active())
+
+    def _prune(self) -> None:
+        before = datetime.now(UTC) - timedelta(days=self._state.settings.retention_days)
+        if count := prune(self._state.ingest.store, before):
+            log.info("retention deleted %d curves received before %s", count, before.date())

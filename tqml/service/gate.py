@@ -1,0 +1,102 @@
+"""What every request passes: guards, the body limit, the log and the metrics."""
+
+import logging
+from time import perf_counter
+
+from fastapi import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from tqml.errors import TqmlError
+from tqml.service import problems
+from tqml.service.access import Access
+from tqml.service.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
+from tqml.service.metrics import Metrics
+
+log = logging.getLogger("tqml.requests")
+
+_PROBES = ("/healthz", "/readyz", "/metrics")
+_HEADERS = ((b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY"))
+
+
+class Gate:
+    """Plain ASGI middleware: Starlette's helper class costs more than judging a curve."""
+
+    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
+        self._app = app
+        self._access = access
+        self._metrics = metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started = perf_counter()
+        state = scope.setdefault("state", {})
+        state["caller"] = None
+        status = 0
+
+        async def send_and_note(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+            await send(message)
+
+        try:
+            await self._app(scope, await self._admit(scope, receive), send_and_note)
+        except ClientDisconnect:
+            status = 499  # as nginx logs a client that left before its body was complete
+        except Exception as error:
+            if status:
+                raise
+            if not isinstance(error, HTTPException | TqmlError):
+                log.exception("request failed")
+            code, state["problem"] = problems.describe(error)
+            await problems.problem(code, state["problem"])(scope, receive, send_and_note)
+        finally:
+            self._record(scope, status, perf_counter() - started)
+
+    async def _admit(self, scope: Scope, receive: Receive) -> Receive:
+        """Find the caller, and return a ``receive`` that stops at the body limit."""
+        headers = dict(scope["headers"])
+        if objection := self._access.objection(scope["method"], headers):
+            raise HTTPException(403, objection)
+        caller = None if scope["path"] == "/healthz" else await self._access.caller(headers)
+        scope["state"]["caller"] = caller
+        is_upload = scope["path"] == "/v1/uploads" and caller and caller.role == "engineer"
+        limit = MAX_UPLOAD_BYTES if is_upload else MAX_BODY_BYTES
+        if int(headers.get(b"content-length", 0)) > limit:
+            raise _too_large(limit)
+        size = 0
+
+        async def receive_within_limit() -> Message:
+            nonlocal size
+            message = await receive()
+            size += len(message.get("body", b""))
+            if size > limit:  # a chunked body states no length
+                raise _too_large(limit)
+            return message
+
+        return receive_within_limit
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        # The route's template, never the path: that may hold a token, even when misspelt.
+        route = getattr(scope.get("route"), "path", "other")
+        self._metrics.count_request(route, status, seconds)
+        level = logging.WARNING if status >= 400 else logging.INFO
+        if log.isEnabledFor(logging.DEBUG if route in _PROBES else level):
+            state = scope["state"]
+            fields = {
+                "method": scope["method"],
+                "route": route,
+                "status": status,
+                "ms": round(1000 * seconds, 2),
+                "client": (scope.get("client") or [None])[0],
+                "caller": state["caller"] and state["caller"].name,
+                "problem": state.get("problem"),
+            }
+            log.log(level, "request", extra={"fields": fields | state.get("logged", {})})
+
+
+def _too_large(limit: int) -> HTTPException:
+    return HTTPException(413, f"the body is larger than the limit of {limit >> 20} MiB")

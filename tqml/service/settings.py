@@ -1,0 +1,66 @@
+"""What ``tqml serve`` reads from its configuration file."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from tqml.connectors.folder import FolderSettings
+from tqml.connectors.open_protocol import ControllerSettings
+from tqml.errors import UsageError
+from tqml.workspace import Workspace
+
+FILE_NAME = "tqml.toml"
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(8000, ge=0, le=65535)
+    # For loopback behind a proxy. Any other address needs tokens anyway.
+    require_tokens: bool = False
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    # Unlabelled curves are deleted this long after their arrival. Unset, all are kept.
+    retention_days: float | None = Field(None, gt=0, le=36_500)
+    webhook_url: str | None = Field(None, pattern="^https?://.")
+    folders: list[FolderSettings] = []
+    controllers: list[ControllerSettings] = []
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+        names = [controller.name for controller in self.controllers]
+        if len(set(names)) < len(names):
+            raise ValueError("two controllers have the same name")
+        return self
+
+
+def load_settings(
+    workspace: Workspace, file: Path | None = None, *, watch: Sequence[Path] = (), **flags: object
+) -> Settings:
+    """Read ``file``, else the workspace's own if there is one. Flags that are set override it."""
+    path = file or workspace.home / FILE_NAME
+    try:
+        values = tomllib.loads(path.read_text("utf-8-sig")) if file or path.exists() else {}
+        settings = Settings(**values | {k: v for k, v in flags.items() if v is not None})
+    except ValidationError as error:
+        faults = (
+            f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors()
+        )
+        raise UsageError(f"{path}: {'; '.join(faults)}") from None
+    except (OSError, ValueError, UsageError) as error:
+        raise UsageError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    for folder in watch:
+        if not folder.is_dir():
+            raise UsageError(f"--watch {folder}: no such folder")
+        settings.folders.append(FolderSettings(path=folder))
+    for watched in settings.folders:  # files are moved out of a watched folder
+        if workspace.home.is_relative_to(watched.path.resolve()):
+            raise UsageError(f"the watched folder {watched.path} holds the workspace")
+    return settings
