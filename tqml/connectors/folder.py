@@ -8,6 +8,8 @@ row; that is also why a restart needs no record of what was read.
 import itertools
 import logging
 import os
+import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +18,7 @@ from datetime import date
 from pathlib import Path
 
 from tqml.curve import Curve
-from tqml.errors import InputError, UsageError
+from tqml.errors import InputError, UnavailableError, UsageError
 from tqml.readers import ReadOptions, scan
 from tqml.workflows.ingest import Ingest
 
@@ -25,6 +27,8 @@ log = logging.getLogger("tqml.folders")
 JUDGED, UNREADABLE = "judged", "unreadable"
 # Longer than FTP servers wait for a stalled transfer, so no writer still has the file open.
 PUT_AWAY_S = 600
+# How long an open file is waited for. Some network file systems call every file open.
+STALL_S = 120
 MAX_KEPT_BYTES = 16 * 2**20
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".temp", "~")
 _GROUP_CURVES = 64
@@ -82,7 +86,9 @@ class WatchedFolder:
             if upload.is_settled:
                 if rested_s >= PUT_AWAY_S and not upload.is_stuck:
                     self._put_away(Path(path), upload)
-            elif rested_s >= self._settings.settle_s:
+            elif rested_s >= self._settings.settle_s and (
+                rested_s >= STALL_S or not _is_being_written(path)
+            ):
                 if upload.faults or not upload.is_read:
                     self._read(path, upload)
                 upload.is_settled = True
@@ -111,10 +117,15 @@ class WatchedFolder:
     def _read(self, path: str, upload: _Upload) -> None:
         faults = []
         found = scan([path], self._settings)
-        while group := list(itertools.islice(found, _GROUP_CURVES)):
-            faults += [str(item) for item in group if isinstance(item, InputError)]
-            results = self._ingest.accept_all([item for item in group if isinstance(item, Curve)])
-            faults += [f"{path}: {result}" for result in results if isinstance(result, Exception)]
+        try:
+            while group := list(itertools.islice(found, _GROUP_CURVES)):
+                faults += [str(item) for item in group if isinstance(item, InputError)]
+                results = self._ingest.accept_all([c for c in group if isinstance(c, Curve)])
+                faults += [f"{path}: {r}" for r in results if isinstance(r, Exception)]
+        except UnavailableError:
+            raise
+        except Exception as error:  # no file may hold up those behind it
+            faults.append(f"{path}: {error}")
         upload.faults = faults
         upload.is_read = True
 
@@ -137,6 +148,22 @@ class WatchedFolder:
         except OSError as error:
             upload.is_stuck = True
             log.warning("%s stays where it is: %s", path, error.strerror)
+
+
+def _is_being_written(path: str) -> bool:
+    """Tell whether a stalled upload still has the file open, where the system lets us know."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    try:
+        with Path(path).open("rb") as file:
+            # A writer that comes during the lease sends us a signal; this one does no harm.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int, int]:

@@ -58,8 +58,8 @@ class Background:
         return [*self._state.ingest.judges.problems.values(), *faults]
 
     def _check_database(self) -> None:
+        self._state.access.refresh()  # first: a full disk must not keep a revoked token alive
         self._state.ingest.store.check()
-        self._state.access.refresh()
 
     def _refresh_models(self) -> None:
         judges = self._state.ingest.judges

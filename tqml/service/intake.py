@@ -46,6 +46,13 @@ class Intake:
         self._thread.join(PATIENCE_S)
 
     async def accept(self, curves: Sequence[Curve]) -> Results:
+        """Judge and store curves, a group at a time, so that no line waits for a long batch."""
+        results: Results = []
+        for start in range(0, len(curves), _GROUP_CURVES):
+            results += await self._accept_group(curves[start : start + _GROUP_CURVES])
+        return results
+
+    async def _accept_group(self, curves: Sequence[Curve]) -> Results:
         if self._waiting_samples > MAX_WAITING_SAMPLES:
             raise UnavailableError("too many curves are waiting to be stored")
         self._waiting_samples += sum(map(len, curves))

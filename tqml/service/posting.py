@@ -1,18 +1,15 @@
 """The routes by which a line sends curves."""
 
 import asyncio
-from dataclasses import replace
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from tqml.curve import Curve, check_name
-from tqml.errors import InputError, TooLargeError, UnavailableError
-from tqml.readers import curve_from_json, load_json
-from tqml.service import problems, schemas
+from tqml.curve import Curve
+from tqml.errors import UnavailableError
+from tqml.service import bodies, problems, schemas
 from tqml.service.access import require_line
-from tqml.service.limits import MAX_BATCH_CURVES
 from tqml.store.records import Receipt
 
 router = APIRouter(prefix="/v1", tags=["Send curves"])
@@ -26,7 +23,7 @@ JointParameter = Annotated[
 async def judge_curve(request: Request, joint: JointParameter = None) -> Response:
     """Judge a curve, store it, and only then answer. A retry gets the stored verdict."""
     await require_line(request)
-    curve = _curve(load_json(await request.body(), ""), joint)
+    curve = bodies.one_curve(await request.body(), joint)
     return _json((await _accept(request, curve)).verdict_json)
 
 
@@ -34,7 +31,7 @@ async def judge_curve(request: Request, joint: JointParameter = None) -> Respons
 async def judge_batch(request: Request, joint: JointParameter = None) -> Response:
     """Judge and store a list of curves. One that cannot be judged does not stop the others."""
     await require_line(request)
-    parsed = await asyncio.to_thread(_batch, await request.body(), joint)
+    parsed = await asyncio.to_thread(bodies.many_curves, await request.body(), joint)
     accepted = iter(
         await request.app.state.intake.accept([c for c in parsed if isinstance(c, Curve)])
     )
@@ -59,7 +56,7 @@ async def take_rexroth_push(request: Request, joint: JointParameter = None) -> R
     await require_line(request)
     body = await request.body()
     try:
-        curve = _curve(load_json(body, ""), joint)
+        curve = bodies.one_curve(body, joint)
         return _json((await _accept(request, curve)).verdict_json)
     except UnavailableError:
         raise
@@ -83,33 +80,6 @@ async def take_rexroth_push_with_token(
     if access.needs_tokens:
         request.state.caller = await access.identify(token)
     return await take_rexroth_push(request, joint)
-
-
-def _curve(parsed: object, joint: str | None) -> Curve:
-    if isinstance(parsed, list):
-        raise InputError("the body is a list; post one curve here, or the list to /v1/batches")
-    curve = curve_from_json(parsed)
-    return curve if joint is None else replace(curve, joint=joint)
-
-
-def _batch(body: bytes, joint: str | None) -> list[Curve | InputError]:
-    if joint is not None:
-        check_name(joint, "joint")
-    items = load_json(body, "")
-    if not isinstance(items, list):
-        raise InputError("a batch is a JSON list of curves")
-    if len(items) > MAX_BATCH_CURVES:
-        raise TooLargeError(
-            f"the batch has {len(items):,} curves; the limit is {MAX_BATCH_CURVES:,}"
-        )
-    parsed: list[Curve | InputError] = []
-    for item in items:
-        try:
-            curve = curve_from_json(item)
-            parsed.append(curve if joint is None else replace(curve, joint=joint))
-        except InputError as error:
-            parsed.append(error)
-    return parsed
 
 
 async def _accept(request: Request, curve: Curve) -> Receipt:

@@ -1,11 +1,13 @@
 """The routes by which an engineer reads what is stored."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
 import orjson
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from pydantic import BeforeValidator
 
 from tqml.errors import NotFoundError, RefusedError
 from tqml.service import problems, schemas
@@ -16,7 +18,11 @@ from tqml.verdict import Outcome
 
 router = APIRouter(prefix="/v1", tags=["Read verdicts"], dependencies=[Depends(require_engineer)])
 
+_SPACED_ZONE = re.compile(r"(:[\d.]+) (\d\d:?\d\d)$")
+
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
+# A "+" that was not escaped arrives as a space.
+Time = Annotated[datetime, BeforeValidator(lambda text: _SPACED_ZONE.sub(r"\1+\2", text))]
 Before = Annotated[int | None, Query(description="Only keys below this one.")]
 
 
@@ -27,8 +33,8 @@ def list_verdicts(
     id: str | None = None,
     part_id: str | None = None,
     verdict: Outcome | None = None,
-    since: Annotated[datetime | None, Query(description="Received at or after this time.")] = None,
-    until: Annotated[datetime | None, Query(description="Received before this time.")] = None,
+    since: Annotated[Time | None, Query(description="Received at or after this time.")] = None,
+    until: Annotated[Time | None, Query(description="Received before this time.")] = None,
     before: Before = None,
     after: Annotated[
         int | None, Query(description="Only keys above this one, oldest first: a feed to follow.")

@@ -79,6 +79,9 @@ def _bind(host: str, port: int) -> socket.socket:
     """Take the port before warming up, so that a used one is reported at once."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
+        listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        raise UnavailableError(f"cannot listen on {host} port {port}: {error.strerror}") from None
+        cause = str(error.strerror).partition(" (")[0]  # the rest repeats the address
+        raise UnavailableError(f"cannot listen on {host} port {port}: {cause}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # asyncio's own loop would not
+    return listener

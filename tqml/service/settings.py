@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -13,6 +13,7 @@ from tqml.errors import UsageError
 from tqml.workspace import Workspace
 
 FILE_NAME = "tqml.toml"
+_PATH_KEYS = ("tls_certificate", "tls_key", "path", "raw_log")
 
 
 class Settings(BaseModel):
@@ -48,6 +49,7 @@ def load_settings(
     path = file or workspace.home / FILE_NAME
     try:
         values = tomllib.loads(path.read_text("utf-8-sig")) if file or path.exists() else {}
+        _anchor_paths(values, path.parent)
         settings = Settings(**values | {k: v for k, v in flags.items() if v is not None})
     except ValidationError as error:
         faults = (
@@ -64,3 +66,14 @@ def load_settings(
         if workspace.home.is_relative_to(watched.path.resolve()):
             raise UsageError(f"the watched folder {watched.path} holds the workspace")
     return settings
+
+
+def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
+    """Count relative paths from the file's folder, wherever the service is started."""
+    for key, value in table.items():
+        if key in _PATH_KEYS and isinstance(value, str):
+            table[key] = folder.absolute() / Path(value).expanduser()
+        elif isinstance(value, list):
+            for item in value:
+                if isinstance(item, dict):
+                    _anchor_paths(item, folder)

@@ -17,6 +17,7 @@ from tqml.store.records import (
     Event,
     JointActivity,
     Labelling,
+    PackedCurve,
     Query,
     Receipt,
     Stored,
@@ -81,15 +82,18 @@ class Store(Database):
         return Stored(*self._one(_stored, curves, key, "curve"))
 
     def curve(self, key: int) -> Curve:
-        return _stored_curve(self._one(_with_samples, curves, key, "curve")).curve
+        return PackedCurve(*self._one(_with_samples, curves, key, "curve")).curve()
 
     def stream(self, query: Query = EVERYTHING) -> Iterator[StoredCurve]:
         """Yield curves with their samples, oldest first, holding no connection meanwhile."""
+        return map(PackedCurve.unpack, self.stream_packed(query))
+
+    def stream_packed(self, query: Query = EVERYTHING) -> Iterator[PackedCurve]:
         while True:
             with self.read() as connection:
                 page = _with_samples.where(*conditions(connection, query)).order_by(curves.c.key)
                 rows = connection.execute(page.limit(_STREAM_ROWS)).all()
-            yield from map(_stored_curve, rows)
+            yield from map(PackedCurve._make, rows)
             if len(rows) < _STREAM_ROWS:
                 return
             query = replace(query, after=rows[-1].key)
@@ -223,10 +227,14 @@ class Store(Database):
 def conditions(connection: sa.Connection, query: Query) -> list[sa.ColumnElement[bool]]:
     """Return a query as the WHERE clause of a statement on `curves`."""
     where = []
+    is_narrow = query.id is not None or query.part_id is not None or query.labelled
     for name in ("joint", "id", "part_id", "verdict"):
         if (text := getattr(query, name)) is not None:
             check_name(text, name)
-            where.append(curves.c[name] == text)
+            # Appending nothing hides a column's index. For its order SQLite would choose it,
+            # and walk all of a joint's rows to find the few of one id.
+            is_hidden = is_narrow and name in ("joint", "verdict")
+            where.append((curves.c[name] + "" if is_hidden else curves.c[name]) == text)
     if query.labelled:
         where += [curves.c.key.in_(sa.select(labels.c.curve_key)), current_label.is_not(None)]
     elif query.labelled is not None:
@@ -249,21 +257,7 @@ def conditions(connection: sa.Connection, query: Query) -> list[sa.ColumnElement
 
 
 _stored = sa.select(curves.c.key, curves.c.received_at, current_label, curves.c.verdict_json)
-_with_samples = sa.select(curves.c.key, current_label, curves.c.verdict_json, curves.c.samples)
-
-
-def _stored_curve(row: sa.Row) -> StoredCurve:
-    key, label, text, blob = row
-    verdict = Verdict.from_dict(orjson.loads(text))
-    fields: dict[str, Any] = {
-        "id": verdict.id,
-        "joint": verdict.joint,
-        "part_id": verdict.part_id,
-        "recorded_at": verdict.recorded_at and datetime.fromisoformat(verdict.recorded_at),
-        "controller_result": verdict.controller_result,
-    }
-    curve = Curve(**samples.unpack(blob), **fields, source=f"stored curve {key}")
-    return StoredCurve(key, curve, verdict, label)
+_with_samples = _stored.add_columns(curves.c.samples)
 
 
 def _row(curve: Curve, verdict: Verdict) -> dict[str, Any]:

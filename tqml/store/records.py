@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from tqml.curve import Curve
+from tqml.store import samples
 from tqml.verdict import Verdict
 
 
@@ -48,6 +49,31 @@ class StoredCurve(NamedTuple):
     curve: Curve
     verdict: Verdict
     label: str | None
+
+
+class PackedCurve(NamedTuple):
+    """A curve as it is stored: cheap to read, and to send to another process."""
+
+    key: int
+    received_at: datetime
+    label: str | None
+    verdict_json: str
+    samples: bytes
+
+    def curve(self) -> Curve:
+        return self.unpack().curve
+
+    def unpack(self) -> StoredCurve:
+        verdict = Verdict.from_dict(orjson.loads(self.verdict_json))
+        fields: dict[str, Any] = {
+            "id": verdict.id,
+            "joint": verdict.joint,
+            "part_id": verdict.part_id,
+            "recorded_at": verdict.recorded_at and datetime.fromisoformat(verdict.recorded_at),
+            "controller_result": verdict.controller_result,
+        }
+        curve = Curve(**samples.unpack(self.samples), **fields, source=f"stored curve {self.key}")
+        return StoredCurve(self.key, curve, verdict, self.label)
 
 
 class Receipt(NamedTuple):

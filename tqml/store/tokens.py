@@ -13,6 +13,7 @@ from tqml.store.engine import Database
 from tqml.store.tables import tokens
 
 Role = Literal["line", "engineer"]
+SECRET_PATTERN = "tqml_[0-9a-f]{48}"
 
 
 class Token(NamedTuple):

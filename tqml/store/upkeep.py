@@ -58,8 +58,13 @@ def back_up(workspace: Workspace, folder: Path, progress: Progress = silent) -> 
         if store.file and not workspace.home.exists():
             raise InputError("there is no workspace here", str(workspace.home))
         with _new_folder(folder) as draft:
-            with closing(Database(draft / _DATABASE_FILE)) as copy:
-                _copy_tables(store, copy, progress)
+            if store.file:
+                store.check()
+                progress("Copying the database", 0, None)
+                _copy_sqlite(store.file, draft / _DATABASE_FILE)
+            else:
+                with closing(Database(draft / _DATABASE_FILE)) as copy:
+                    _copy_tables(store, copy, progress)
             _copy_files(workspace.home, draft, store)
 
 
@@ -119,11 +124,13 @@ def _copy_files(source: Path, target: Path, copied: Database) -> None:
         if is_journal or path == copied.file or not path.is_file() or copy.exists():
             continue
         copy.parent.mkdir(parents=True, exist_ok=True)
-        if path.suffix != ".db":
-            shutil.copy2(path, copy)
-            continue
-        try:
-            with closing(sqlite3.connect(path)) as live, closing(sqlite3.connect(copy)) as still:
-                live.backup(still)
-        except sqlite3.Error as error:
-            raise UnavailableError(f"{path} cannot be copied: {error}") from error
+        (_copy_sqlite if path.suffix == ".db" else shutil.copy2)(path, copy)
+
+
+def _copy_sqlite(path: Path, copy: Path) -> None:
+    """Copy one moment of a database that others may be writing."""
+    try:
+        with closing(sqlite3.connect(path)) as live, closing(sqlite3.connect(copy)) as still:
+            live.backup(still)
+    except sqlite3.Error as error:
+        raise UnavailableError(f"{path} cannot be copied: {error}") from error

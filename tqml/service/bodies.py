@@ -1,0 +1,58 @@
+"""Posted bodies to curves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tqml.curve import Curve, check_name
+from tqml.errors import InputError, TooLargeError
+from tqml.readers import curve_from_json, load_json
+from tqml.service.limits import MAX_BATCH_CURVES, MAX_NESTING
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+
+
+def one_curve(body: bytes, joint: str | None) -> Curve:
+    parsed = _load(body)
+    if isinstance(parsed, list):
+        raise InputError("the body is a list; post one curve here, or the list to /v1/batches")
+    return _curve(parsed, joint)
+
+
+def many_curves(body: bytes, joint: str | None) -> list[Curve | InputError]:
+    if joint is not None:
+        check_name(joint, "joint")
+    items = _load(body)
+    if not isinstance(items, list):
+        raise InputError("a batch is a JSON list of curves")
+    if len(items) > MAX_BATCH_CURVES:
+        raise TooLargeError(
+            f"the batch has {len(items):,} curves; the limit is {MAX_BATCH_CURVES:,}"
+        )
+    parsed: list[Curve | InputError] = []
+    for item in items:
+        try:
+            parsed.append(_curve(item, joint))
+        except InputError as error:
+            parsed.append(error)
+    return parsed
+
+
+def _curve(parsed: Any, joint: str | None) -> Curve:
+    curve = curve_from_json(parsed)
+    return curve if joint is None else replace(curve, joint=joint)
+
+
+def _load(body: bytes) -> Any:
+    """Parse JSON, having measured its depth from the brackets outside strings."""
+    text = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
+    marks = text.translate(_STEPS, _NOT_STRUCTURE)
+    if marks.count(1) > MAX_NESTING:
+        steps = np.frombuffer(marks, np.int8)
+        is_quote = steps == ord('"')
+        is_text = np.logical_xor.accumulate(is_quote) | is_quote
+        if steps[~is_text].cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+            raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
+    return load_json(body)
