@@ -32,6 +32,6 @@ export function draw(element, traces, layout) {
     hovermode: "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: colour("rule-2"), font: { color: colour("ink") } },
   };
-  const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
+  const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
   return Plotly.react(element, traces, { ...base, ...layout }, config);
 }

@@ -19,12 +19,21 @@ function* batches(files) {
   if (batch.length) yield batch;
 }
 
+function list(notice, messages, count) {
+  const shown = messages.slice(0, 10);
+  if (count > shown.length) shown.push(`And ${count - shown.length} more.`);
+  const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
+  one("ul", notice).replaceChildren(...shown.map(item));
+  notice.hidden = !count;
+}
+
 async function upload(files) {
   const joint = one("#upload-joint").value.trim();
   const url = `/v1/uploads${joint ? `?${new URLSearchParams({ joint })}` : ""}`;
   const counts = { ok: 0, suspect: 0, nok: 0 };
   const problems = [];
-  let sent = 0;
+  const warnings = [];
+  let [sent, repeated, unusable] = [0, 0, 0];
   for (const batch of batches(files)) {
     toast(`Judging file ${sent + 1} of ${files.length}…`);
     const body = new FormData();
@@ -33,19 +42,22 @@ async function upload(files) {
       const answer = await api("POST", url, body);
       for (const verdict in counts) counts[verdict] += answer[verdict];
       problems.push(...answer.problems);
+      warnings.push(...answer.warnings);
+      repeated += answer.already_stored;
+      unusable += answer.unusable;
     } catch (error) {
       problems.push(`${batch.map(({ name }) => name).join(", ")}: ${error.message}`);
+      unusable += 1;
     }
     sent += batch.length;
   }
   const total = counts.ok + counts.suspect + counts.nok;
   const verdicts = `${counts.ok} OK, ${counts.suspect} suspect, ${counts.nok} NOK`;
-  toast(total ? `Judged ${total} curve${total > 1 ? "s" : ""}: ${verdicts}.` : "No curve was judged.");
-  const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
-  one("#upload-problems ul").replaceChildren(...problems.slice(0, 20).map(item));
-  if (problems.length > 20) one("#upload-problems ul").append(item(`And ${problems.length - 20} more.`));
-  one("#upload-problems").hidden = !problems.length;
+  const again = repeated ? ` ${repeated} had been stored before.` : "";
+  list(one("#upload-problems"), problems, unusable);
+  list(one("#upload-warnings"), warnings, warnings.length);
   await refresh();
+  toast(total ? `Judged ${total} curve${total > 1 ? "s" : ""}: ${verdicts}.${again}` : "No curve was judged.");
 }
 
 on("change", "#upload-files", (input) => {

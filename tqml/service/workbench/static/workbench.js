@@ -106,6 +106,7 @@ async function keepFresh() {
 
 on("change", "select[data-submit]", (select) => select.form.requestSubmit());
 on("click", "[data-opens]", (button) => document.getElementById(button.dataset.opens).showModal());
+on("click", "a[data-slow]", (link) => toast(link.dataset.slow));
 on("click", "[data-closes]", (button) => button.closest("dialog").close());
 
 // A form with data-api posts its fields as JSON; data-json marks the fields that are not text.
@@ -115,14 +116,16 @@ on("submit", "form[data-api]", async (form, event) => {
   const value = (field) => ("json" in field.dataset ? JSON.parse(field.value) : field.value);
   const button = one("button:not([type=button])", form);
   button.disabled = true;
+  form.setAttribute("aria-busy", true);
   try {
     await api("POST", form.dataset.api, Object.fromEntries(fields.map((f) => [f.name, value(f)])));
-    if (form.dataset.done) toast(form.dataset.done);
-    if (form.dataset.then) history.replaceState(null, "", form.dataset.then);
+    if (form.dataset.then) return location.assign(form.dataset.then);
     await refresh();
+    if (form.dataset.done) toast(form.dataset.done);
   } finally {
     form.closest("dialog")?.close();
     button.disabled = false;
+    form.removeAttribute("aria-busy");
   }
 });
 

@@ -1,0 +1,118 @@
+"""Finding stored curves, and looking at one."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from tqml.service import schemas
+from tqml.service.workbench.case import Case
+from tqml.service.workbench.common import TheStore
+from tqml.service.workbench.rendering import link, page
+from tqml.store import records
+from tqml.store.database import Store
+from tqml.store.summaries import search_keys
+from tqml.verdict import Outcome
+from tqml.workflows.review import label_choices
+
+pages = APIRouter()
+api = APIRouter(tags=["Read verdicts"])
+
+PAGE_ROWS = 50
+MAX_COMPARED = 30
+_NEIGHBOURS = 10
+
+
+class StoredCurve(schemas.StoredVerdict):
+    curve: schemas.Curve
+
+
+@api.get("/curves/{key}", response_model=None, responses={200: {"model": StoredCurve}})
+def read_curve(store: TheStore, key: int) -> dict[str, Any]:
+    """Read a stored curve's samples, verdict and label by its key."""
+    stored = store.get(key)
+    return {
+        "key": key,
+        "received_at": stored.received_at,
+        "label": stored.label,
+        "verdict": stored.verdict.to_dict(),
+        "curve": store.curve(key).to_dict(),
+    }
+
+
+@pages.get("/curves")
+def curves_page(
+    request: Request,
+    store: TheStore,
+    search: str = "",
+    joint: str = "",
+    verdict: Outcome | Literal[""] = "",
+    labelled: Literal["", "yes", "no"] = "",
+    before: int | None = None,
+) -> Response:
+    search = search.strip()
+    query = records.Query(
+        joint=joint or None,
+        verdict=verdict or None,
+        labelled=labelled == "yes" if labelled else None,
+        before=before,
+    )
+    if search:
+        rows = [store.get(key) for key in search_keys(store, search, query, PAGE_ROWS + 1)]
+    else:
+        rows = store.find(query, limit=PAGE_ROWS + 1)
+    return page(
+        request,
+        "curves.html",
+        rows=rows[:PAGE_ROWS],
+        before=before,
+        older=rows[PAGE_ROWS - 1].key if len(rows) > PAGE_ROWS else None,
+        filters={"search": search, "joint": joint, "verdict": verdict, "labelled": labelled},
+        joint=joint,
+        joints=[activity.name for activity in store.joints()],
+    )
+
+
+@pages.get("/curves/{key}")
+def curve_page(
+    request: Request,
+    store: TheStore,
+    key: int,
+    compared: Annotated[tuple[int, ...], Query(alias="with", max_length=MAX_COMPARED)] = (),
+    add: str = "",
+) -> Response:
+    case = Case.load(request, key)
+    if add := add.strip():
+        found = search_keys(store, add, records.Query(), MAX_COMPARED)
+        if found := [other for other in found if other != key]:
+            keys = list(dict.fromkeys([*compared, *found]))[-MAX_COMPARED:]
+            return RedirectResponse(link(f"/curves/{key}", **{"with": keys}), 303)
+    others = [store.get(other) for other in dict.fromkeys(compared) if other != key]
+    own = records.Query(joint=case.verdict.joint)
+    earlier = _keys(store, replace(own, before=key), _NEIGHBOURS)
+    later = store.find(replace(own, after=key), limit=1, oldest_first=True)
+    comparisons = {
+        "Last OK": _keys(store, replace(own, before=key, verdict="ok"), 1),
+        f"Previous {len(earlier)}": earlier if len(earlier) > 1 else [],
+    }
+    if part_id := case.verdict.part_id:
+        same_part = _keys(store, records.Query(part_id=part_id), MAX_COMPARED)
+        comparisons["Same part"] = [other for other in same_part if other != key]
+    return page(
+        request,
+        "curve.html",
+        case=case,
+        joint=case.verdict.joint,
+        chart=case.chart([(store.curve(other.key), other.verdict) for other in others]),
+        others=others,
+        comparisons=comparisons,
+        not_found=add,
+        earlier=earlier[0] if earlier else None,
+        later=later[0].key if later else None,
+        choices=label_choices(store, case.verdict.joint),
+    )
+
+
+def _keys(store: Store, query: records.Query, limit: int) -> list[int]:
+    return [stored.key for stored in store.find(query, limit=limit)]

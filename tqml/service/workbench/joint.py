@@ -1,0 +1,54 @@
+"""One joint over time: control charts, capability, drift and alarms."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from tqml.service.workbench.common import Items, JointName, TheStore, choose_joint, judge_of
+from tqml.service.workbench.rendering import page
+from tqml.workflows.alarms import Alarm
+from tqml.workflows.charts import Chart, control_charts
+from tqml.workflows.monitor import Drift
+
+pages = APIRouter()
+api = APIRouter(tags=["Watch the line"])
+
+Last = Annotated[int, Query(ge=1, le=2000, description="How many of the newest curves.")]
+
+
+@api.get("/charts")
+def list_charts(
+    request: Request, store: TheStore, joint: JointName, last: Last = 300
+) -> Items[Chart]:
+    """Chart a joint's key features, those with limits, and its estimates."""
+    choose_joint(request, joint)
+    return Items(items=control_charts(store, judge_of(request, joint), last))
+
+
+@api.get("/drift")
+def read_drift(request: Request, joint: JointName) -> Drift:
+    """Tell whether a joint has left its training baseline: what moved, and since when."""
+    choose_joint(request, joint)
+    return request.app.state.monitor.report(joint)
+
+
+@api.get("/alarms")
+def list_alarms(request: Request) -> Items[Alarm]:
+    """List the drift alarms that are on. A joint's earlier ones are in its drift."""
+    return Items(items=request.app.state.monitor.active())
+
+
+@pages.get("/joint")
+def joint_page(request: Request, store: TheStore, name: str = "", last: Last = 300) -> Response:
+    joint, joints = choose_joint(request, name)
+    if joint is None:
+        return page(request, "no_joint.html", section="Joint")
+    return page(
+        request,
+        "joint.html",
+        joint=joint,
+        joints=joints,
+        last=last,
+        charts=control_charts(store, judge_of(request, joint), last),
+        drift=request.app.state.monitor.report(joint),
+    )

@@ -1,0 +1,93 @@
+"""The review queue, and labels with their history."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from tqml.curve import MAX_NAME_CHARS
+from tqml.service.access import Engineer
+from tqml.service.workbench.case import Case
+from tqml.service.workbench.common import Body, Items, TheStore
+from tqml.service.workbench.rendering import page
+from tqml.store.database import Store
+from tqml.workflows.review import (
+    ReviewItem,
+    label_choices,
+    review_queue,
+    set_label,
+    suggested_label,
+)
+
+pages = APIRouter()
+api = APIRouter(tags=["Label"])
+
+MAX_QUEUE = 200
+# In the order of the choices, which new classes only lengthen; the page uses J K T U W Z itself.
+_KEYS = "0123456789ABCDEFGHILMNOPQRSVXY"
+
+
+class NewLabel(Body):
+    label: str | None = Field(
+        min_length=1,
+        max_length=MAX_NAME_CHARS,
+        description="`ok`, a defect or a class of your own. Null withdraws the label.",
+        examples=["stripped_thread"],
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Labelling:
+    """`who` is the name of the token, or `local` where none is needed."""
+
+    label: str | None
+    who: str
+    at: datetime
+
+
+@api.get("/review")
+def list_review_queue(
+    store: TheStore, joint: str | None = None, limit: Annotated[int, Query(ge=1, le=MAX_QUEUE)] = 50
+) -> Items[ReviewItem]:
+    """List unlabelled curves, the most informative first."""
+    return Items(items=review_queue(store, joint, limit))
+
+
+@api.post("/curves/{key}/labels")
+def label_curve(store: TheStore, caller: Engineer, key: int, body: NewLabel) -> Labelling:
+    """Give, correct or withdraw a curve's label. Earlier ones stay on record."""
+    return Labelling(*set_label(store, key, body.label, caller.name))
+
+
+@api.get("/curves/{key}/labels")
+def list_labels(store: TheStore, key: int) -> Items[Labelling]:
+    """List a curve's labels, newest first. The newest counts."""
+    store.get(key)  # an unknown key is an error, not a curve without labels
+    return Items(items=[Labelling(*entry) for entry in store.label_history(key)])
+
+
+@pages.get("/review")
+def review_page(request: Request, store: TheStore, joint: str = "") -> Response:
+    queue = review_queue(store, joint or None)
+    joints = [activity.name for activity in store.joints()]
+    first = _case_values(request, store, queue[0].key) if queue else {}
+    return page(request, "review.html", queue=queue, joint=joint, joints=joints, **first)
+
+
+@pages.get("/review/{key}")
+def review_case(request: Request, store: TheStore, key: int) -> Response:
+    return page(request, "review_case.html", **_case_values(request, store, key))
+
+
+def _case_values(request: Request, store: Store, key: int) -> dict[str, Any]:
+    case = Case.load(request, key)
+    choices = label_choices(store, case.verdict.joint)
+    return {
+        "case": case,
+        "chart": case.chart(),
+        "choices": choices,
+        "keys": dict(zip(choices, _KEYS, strict=False)),
+        "suggestion": suggested_label(case.verdict),
+    }

@@ -1,0 +1,136 @@
+"""Retraining, comparing, promoting and rolling back."""
+
+from datetime import UTC, datetime, timedelta
+
+from fastapi import APIRouter, Request, Response
+from pydantic import Field
+
+from tqml.curve import MAX_NAME_CHARS
+from tqml.errors import NotFoundError
+from tqml.service.access import Engineer
+from tqml.service.workbench.common import Body, Items, JointName, TheStore, choose_joint
+from tqml.service.workbench.rendering import page
+from tqml.store.records import Query
+from tqml.store.summaries import label_counts
+from tqml.workflows import models
+from tqml.workflows.jobs import Job, latest_job, start_training
+
+pages = APIRouter()
+api = APIRouter(tags=["Models"])
+
+_PERIODS_DAYS = {"The last 24 hours": 1, "The last 7 days": 7, "The last 30 days": 30}
+
+
+class ForJoint(Body):
+    joint: str = Field(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])
+
+
+class TrainingOrder(ForJoint):
+    since: datetime | None = Field(None, description="Only curves received from this time on.")
+    false_alarm_rate: float | None = Field(None, description="By default the champion's.")
+
+
+class PromotionOrder(ForJoint):
+    version: str | None = Field(
+        None, description="By default the newest.", coerce_numbers_to_str=True
+    )
+    force_reason: str | None = Field(None, description="Overrides objections, and is recorded.")
+
+
+@api.post("/training", status_code=202)
+def start_retraining(request: Request, caller: Engineer, order: TrainingOrder) -> Job:
+    """Retrain a joint from its stored curves and labels, in a process of its own."""
+    return start_training(
+        request.app.state.workspace,
+        order.joint,
+        who=caller.name,
+        since=order.since,
+        false_alarm_rate=order.false_alarm_rate,
+    )
+
+
+@api.get("/training")
+def read_retraining(store: TheStore, joint: JointName) -> Job:
+    """Follow a joint's latest retraining."""
+    if job := latest_job(store, joint):
+        return job
+    raise NotFoundError(f"no retraining of joint {joint!r} has been started")
+
+
+@api.get("/models")
+def list_models(request: Request, joint: str | None = None) -> Items[models.Version]:
+    """List the versions of one joint or of all, newest first."""
+    return Items(items=models.list_versions(request.app.state.workspace, joint))
+
+
+@api.get("/models/comparison")
+def compare_models(
+    request: Request, joint: JointName, version: str | None = None
+) -> models.Comparison:
+    """Compare a version, by default the newest, with the champion on curves new to both."""
+    return models.compare(request.app.state.workspace, joint, version)
+
+
+@api.post("/models/promote")
+def promote_model(request: Request, caller: Engineer, order: PromotionOrder) -> models.Change:
+    """Make a version the champion. If the comparison objects, the answer is 409 and says why."""
+    state = request.app.state
+    change = models.promote(
+        state.workspace,
+        order.joint,
+        order.version,
+        who=caller.name,
+        force_reason=order.force_reason,
+    )
+    state.ingest.judges.refresh()  # so that the very next curve gets this version
+    return change
+
+
+@api.post("/models/rollback")
+def roll_back_model(request: Request, caller: Engineer, order: ForJoint) -> models.Change:
+    """Restore the champion before the present one."""
+    change = models.rollback(request.app.state.workspace, order.joint, who=caller.name)
+    request.app.state.ingest.judges.refresh()
+    return change
+
+
+@api.get("/models/history")
+def list_model_changes(store: TheStore, joint: str | None = None) -> Items[models.Change]:
+    """List the latest promotions and rollbacks, newest first."""
+    return Items(items=models.history(store, joint))
+
+
+@pages.get("/models")
+def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
+    workspace = request.app.state.workspace
+    name, joints = choose_joint(request, joint)
+    if name is None:
+        return page(request, "no_joint.html", section="Models")
+    # Before the versions: a job that ends between the two must not end without its version.
+    job = latest_job(store, name)
+    versions = models.list_versions(workspace, name)
+    periods = {}
+    for alarm in request.app.state.monitor.active():
+        if alarm.joint == name and alarm.since:
+            periods["Since the drift began"] = alarm.since
+    now = datetime.now(UTC)
+    periods |= {text: now - timedelta(days=days) for text, days in _PERIODS_DAYS.items()}
+    return page(
+        request,
+        "models.html",
+        joint=name,
+        joints=joints,
+        job=job,
+        versions=versions,
+        former=models.former_champion(workspace, name) if versions else None,
+        changes=models.history(store, name),
+        stored=sum(store.count(Query(joint=name)).values()),
+        labels=label_counts(store, name),
+        periods=periods,
+    )
+
+
+@pages.get("/models/comparison")
+def comparison_page(request: Request, joint: JointName, version: str | None = None) -> Response:
+    comparison = compare_models(request, joint, version)
+    return page(request, "comparison.html", joint=joint, comparison=comparison)

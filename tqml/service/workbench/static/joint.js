@@ -1,0 +1,82 @@
+// Control charts of single values. A click on a point opens its curve.
+
+import { axis, colour, draw, plain, rule } from "./plots.js";
+import { all, localTime, one } from "./workbench.js";
+
+const { charts, since_key: sinceKey } = JSON.parse(one("#charts-data").textContent);
+// Some curves lack a feature, so the charts share one numbering.
+const keys = [...new Set(charts.flatMap((chart) => chart.points.map((point) => point.key)))].sort((a, b) => a - b);
+const places = new Map(keys.map((key, index) => [key, index + 1]));
+const MARKS = {
+  ok: { text: "OK", symbol: "circle", size: keys.length > 400 ? 3 : 4, color: colour("ink-2") },
+  suspect: { text: "Suspect", symbol: "triangle-up", size: 8, color: colour("suspect-mark") },
+  nok: { text: "NOK", symbol: "x", size: 7, color: colour("nok-mark") },
+};
+
+/** The range to show: a gross defect must not flatten all else, so it is pinned to the edge. */
+function rangeOf(chart) {
+  const passed = chart.points.filter((point) => point.verdict !== "nok");
+  const values = (passed.length > chart.points.length / 2 ? passed : chart.points).map((point) => point.value);
+  values.sort((a, b) => a - b);
+  const trim = Math.floor(values.length / 100);
+  const shown = [values[trim], values.at(-1 - trim), chart.low, chart.high, ...chart.limits].filter((v) => v !== null);
+  const [low, high] = [Math.min(...shown), Math.max(...shown)];
+  const margin = 0.15 * (high - low || Math.abs(high) / 10 || 1);
+  return [low - margin, high + margin];
+}
+
+function traces(chart, [low, high]) {
+  const at = (points) => ({
+    x: points.map((point) => places.get(point.key)),
+    y: points.map((point) => Math.min(Math.max(point.value, low), high)),
+  });
+  const marks = Object.entries(MARKS).map(([verdict, { text, ...marker }]) => {
+    const points = chart.points.filter((point) => point.verdict === verdict);
+    const note = ({ value }) => (value < low || value > high ? ", off the chart" : "");
+    return {
+      ...at(points),
+      mode: "markers",
+      marker,
+      customdata: points.map((point) => [point.key, point.value, localTime(point.at), note(point)]),
+      hovertemplate: `<b>%{customdata[1]:,.4~r} ${plain(chart.unit)}</b>%{customdata[3]}<br>${text}, %{customdata[2]}<extra></extra>`,
+    };
+  });
+  const ring = { symbol: "circle-open", size: 8, color: colour("ink"), line: { width: 1 } };
+  const outside = chart.points.filter((point) => point.outside && point.verdict === "ok");
+  return [
+    { ...at(chart.points), mode: "lines", line: { width: 0.6, color: colour("rule-2") }, hoverinfo: "skip" },
+    { ...at(outside), mode: "markers", marker: ring, hoverinfo: "skip" },
+    ...marks,
+  ];
+}
+
+async function show(element) {
+  const chart = charts[element.dataset.chart];
+  const [low, high] = rangeOf(chart);
+  const control = { color: colour("ink-3"), dash: "4px,3px" };
+  const limit = { color: colour("nok"), width: 2 };
+  const lines = [[chart.centre, { color: colour("ink-3") }], [chart.low, control], [chart.high, control]];
+  lines.push(...chart.limits.map((value) => [value, limit]));
+  const shapes = lines.filter(([value]) => value !== null).map(([value, line]) => rule("y", value, line));
+  const annotations = [];
+  const end = keys.length * 1.01 + 0.5;
+  const began = sinceKey === null ? -1 : keys.findIndex((key) => key >= sinceKey);
+  if (began >= 0) {
+    const wash = { fillcolor: colour("suspect-wash"), line: { width: 0 }, layer: "below" };
+    shapes.push({ type: "rect", x0: began + 0.5, x1: end, yref: "paper", y0: 0, y1: 1, ...wash });
+    const corner = { x: end, xanchor: "right", yref: "paper", y: 1, yanchor: "bottom", showarrow: false };
+    annotations.push({ ...corner, text: "Drift", font: { size: 11, color: colour("suspect") } });
+  }
+  const room = 0.04 * (high - low);
+  await draw(element, traces(chart, [low, high]), {
+    margin: { l: 56, r: 10, t: 16, b: 30 },
+    xaxis: axis({ range: [0.5 - keys.length / 100, end], showgrid: false, dtick: keys.length < 10 ? 1 : undefined }),
+    yaxis: axis({ range: [low - room, high + room], nticks: 5 }),
+    showlegend: false,
+    shapes,
+    annotations,
+  });
+  element.on("plotly_click", ({ points }) => location.assign(`/curves/${points[0].customdata[0]}`));
+}
+
+for (const element of all("[data-chart]")) await show(element);

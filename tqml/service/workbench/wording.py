@@ -1,0 +1,100 @@
+"""Names, numbers and verdicts as the pages write them."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from tqml.analysis.catalogue import FEATURES, quantity
+from tqml.verdict import GOOD_LABEL, Verdict
+from tqml.workflows.charts import title_and_unit
+
+OUTCOMES = {"ok": "OK", "suspect": "Suspect", "nok": "NOK"}
+_NOTHING = "–"
+
+
+def words(name: str) -> str:
+    """Return a defect or label for reading: ``bit_slip`` as ``Bit slip``."""
+    text = name.replace("_", " ")
+    return "OK" if name == GOOD_LABEL else text[:1].upper() + text[1:]
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
+
+
+def finding(verdict: Verdict) -> str:
+    """Say in a few words what is behind a verdict."""
+    if verdict.verdict == "ok":
+        return "No defect found"
+    if verdict.defect:
+        return words(verdict.defect.name)
+    if verdict.label and verdict.label.name != GOOD_LABEL:
+        return words(verdict.label.name)
+    if verdict.verdict == "suspect":
+        return "Unlike the good curves"
+    return "Rejected by the controller" if verdict.controller_result == "nok" else "Out of limits"
+
+
+def heading(name: str) -> str:
+    return words(title_and_unit(name)[0])
+
+
+def meaning(name: str) -> str:
+    return FEATURES[name].meaning if name in FEATURES else ""
+
+
+def measured(value: float | None, name: str) -> str:
+    return _NOTHING if value is None else quantity(value, title_and_unit(name)[1])
+
+
+def span(ends: Sequence[float | None] | None, name: str) -> str:
+    """Write a range, or one open at either end."""
+    low, high = ends or (None, None)
+    if low is not None and high is not None:
+        number = measured(low, name).removesuffix(f" {title_and_unit(name)[1]}")
+        return f"{number} to {measured(high, name)}"
+    if low is not None:
+        return f"at least {measured(low, name)}"
+    return _NOTHING if high is None else f"at most {measured(high, name)}"
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return _NOTHING
+    if 0 < share < 0.0005:
+        return "under 0.1\N{NBSP}%"
+    return f"{100 * share:.1f}".removesuffix(".0") + "\N{NBSP}%"
+
+
+def chance(probability: float) -> str:
+    """Write a probability, which is never certainty."""
+    return ("over 99" if probability > 0.99 else f"{100 * probability:.0f}") + "\N{NBSP}%"
+
+
+def counted(count: int, noun: str = "") -> str:
+    return f"{count:,} {noun}{'s' if noun and count != 1 else ''}".strip()
+
+
+def ago(moment: datetime) -> str:
+    seconds = (datetime.now(UTC) - moment).total_seconds()
+    for unit, length_s in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= length_s:
+            return f"{counted(int(seconds // length_s), unit)} ago"
+    return "just now"
+
+
+FILTERS: dict[str, Callable[..., str]] = {
+    f.__name__: f
+    for f in (
+        words,
+        sentence,
+        finding,
+        heading,
+        meaning,
+        measured,
+        span,
+        percent,
+        chance,
+        counted,
+        ago,
+    )
+}
