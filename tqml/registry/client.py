@@ -10,7 +10,8 @@ import threading
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import cache
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -115,14 +116,25 @@ def _probe(workspace: Workspace) -> None:
 
 def _create(path: Path, artifacts: Path) -> None:
     """Build the store aside: MLflow's migrations survive neither a kill nor a second process."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".new-") as folder:
         draft = Path(folder) / path.name
-        address = draft.as_posix().replace("%", "%25").replace("?", "%3F")
-        SqlAlchemyStore(f"sqlite:///{address}", artifacts.as_uri()).engine.dispose()
+        draft.write_bytes(_empty_store())
+        with closing(sqlite3.connect(draft)) as database, database:
+            default = (artifacts / "0").as_uri()
+            database.execute("UPDATE experiments SET artifact_location = ?", (default,))
         with suppress(OSError):
             os.link(draft, path)  # unlike a rename, this never replaces another process's store
         if not path.exists():  # a file system without hard links
             draft.rename(path)
+
+
+@cache
+def _empty_store() -> bytes:
+    """Run MLflow's migrations, which take a second, once for all workspaces of this process."""
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "mlflow.db")
+        SqlAlchemyStore(f"sqlite:///{path.as_posix()}", scratch).engine.dispose()
+        return path.read_bytes()

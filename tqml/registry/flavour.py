@@ -1,5 +1,6 @@
 """What ``mlflow.pyfunc.load_model`` loads. Stored models name this module: it must not move."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,21 @@ import numpy as np
 import pandas as pd
 
 from tqml.curve import Curve
+from tqml.joint import Joint
 from tqml.judging import judge
 from tqml.readers import curve_from_json
+from tqml.registry.local import ARTIFACTS
 from tqml.registry.package import Package
+from tqml.store.joints import load_joint
+from tqml.workspace import Workspace
 
 
 class Predictor:
-    def __init__(self, package: Package) -> None:
-        self._package = package
+    def __init__(self, folder: Path) -> None:
+        self._package = Package.load(folder)
+        homes = [path.parent for path in folder.parents if path.name == ARTIFACTS]
+        homes += [Path(home) for home in [os.environ.get("TQML_HOME")] if home]
+        self._workspaces = [Workspace.at(home) for home in homes]
 
     def predict(self, data: Any, params: Any = None) -> list[dict[str, Any]]:
         """Return a verdict for each curve of a list or a DataFrame, or for a single curve."""
@@ -23,11 +31,20 @@ class Predictor:
             row if isinstance(row, Curve) else curve_from_json(_plain(row), f"curve {number}")
             for number, row in enumerate(_rows(data), 1)
         ]
-        return [judge(c, self._package.joint, self._package.model).to_dict() for c in curves]
+        joint = self._joint()
+        return [judge(curve, joint, self._package.model).to_dict() for curve in curves]
+
+    def _joint(self) -> Joint:
+        """Return the joint as it is specified now; away from its workspace, as it was trained."""
+        for workspace in self._workspaces:
+            joint = load_joint(workspace, self._package.joint.name)
+            if joint.spec or joint.calibration:
+                return joint
+        return self._package.joint
 
 
 def _load_pyfunc(path: str) -> Predictor:
-    return Predictor(Package.load(Path(path)))
+    return Predictor(Path(path).resolve())
 
 
 def _rows(data: Any) -> list[Any]:

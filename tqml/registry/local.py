@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from tqml.registry.names import CHAMPION, JOINT_TAG
 from tqml.workspace import Workspace
 
+ARTIFACTS = "artifacts"
 _BUSY_S = 2.0
 _ADDRESSES = (
     ("experiments", "artifact_location"),
@@ -24,7 +25,7 @@ def store_file(workspace: Workspace) -> Path | None:
 
 
 def artifact_root(workspace: Workspace) -> Path:
-    return workspace.home / "artifacts"
+    return workspace.home / ARTIFACTS
 
 
 def champion_rows(path: Path) -> list[tuple[str, int, str | None, str]]:
@@ -33,8 +34,8 @@ def champion_rows(path: Path) -> list[tuple[str, int, str | None, str]]:
         return database.execute(
             "SELECT name, version, run_id, coalesce(storage_location, source)"
             " FROM registered_model_aliases JOIN model_versions USING (name, version)"
-            " WHERE alias = ?",
-            (CHAMPION,),
+            " WHERE alias = ? AND name IN (SELECT name FROM registered_model_tags WHERE key = ?)",
+            (CHAMPION, JOINT_TAG),
         ).fetchall()
 
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +22,13 @@ VERSION_FILE = "version.txt"
 _DIGEST_CHARS = 16
 
 
+def real_parts(part_ids: Iterable[str | None]) -> set[str]:
+    """Return the ids that name a part. One on most curves is a controller's placeholder."""
+    counts = Counter(part_ids)
+    most = counts.total() / 2
+    return {part for part, count in counts.items() if part and count <= most}
+
+
 @dataclass(frozen=True, slots=True)
 class Seen:
     """What a version was trained on, so that it is never tested on the same."""
@@ -29,12 +37,11 @@ class Seen:
     parts: frozenset[str]
 
     @classmethod
-    def of(cls, curves: Iterable[Curve], groups: Iterable[str] = ()) -> Self:
+    def of(cls, curves: Sequence[Curve], groups: Iterable[str] = ()) -> Self:
         """``groups`` count as parts: a labels file often holds the ids that the line sends."""
-        curves = list(curves)
         return cls(
             frozenset(curve.digest()[:_DIGEST_CHARS] for curve in curves),
-            frozenset({curve.part_id for curve in curves if curve.part_id} | set(groups)),
+            frozenset(real_parts(curve.part_id for curve in curves) | real_parts(groups)),
         )
 
     def __contains__(self, curve: Curve) -> bool:
@@ -59,6 +66,7 @@ class Package:
         self.model.save(folder / "model")
         record = {
             "format": FORMAT,
+            "checksum": _checksum(folder / "model"),
             "joint": self.joint.to_dict(),
             "reference": self.reference and self.reference.values,
             "digests": sorted(self.seen.digests),
@@ -73,6 +81,8 @@ class Package:
             record: dict[str, Any] = json.loads((folder / "package.json").read_bytes())
             if record["format"] > FORMAT:
                 raise ModelError(f"its format {record['format']} needs a newer tqml")
+            if record["checksum"] != _checksum(folder / "model"):
+                raise ModelError("its files are damaged or missing")
             joint = Joint.from_dict(record["joint"])
             model_id = model_id or ModelId(joint.name, (folder / VERSION_FILE).read_text("ascii"))
             return cls(
@@ -84,3 +94,10 @@ class Package:
         except (OSError, ValueError, LookupError, TypeError, TqmlError) as error:
             name = f"version {model_id.version} of {model_id.name}" if model_id else folder
             raise ModelError(f"{name} cannot be loaded: {error}") from error
+
+
+def _checksum(folder: Path) -> str:
+    """Hash a folder's files: a flipped digit would load, and judge wrongly."""
+    files = (path for path in folder.rglob("[!.]*") if path.is_file())
+    hashes = sorted(hashlib.sha256(path.read_bytes()).digest() for path in files)
+    return hashlib.sha256(b"".join(hashes)).hexdigest()

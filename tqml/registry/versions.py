@@ -10,14 +10,14 @@ from typing import Any
 
 import tqml
 from tqml.errors import InputError, NotFoundError
+from tqml.registry import ui
 from tqml.registry.champions import Address
-from tqml.registry.client import all_pages, connect, is_empty, is_server, unless, without_secrets
+from tqml.registry.client import all_pages, connect, is_empty, unless
 from tqml.registry.names import CHAMPION, JOINT_TAG, joint_name, model_name
 from tqml.registry.package import DATA_PATH, VERSION_FILE, Package
 from tqml.registry.runs import open_run
 from tqml.workspace import Workspace
 
-UI_PORT = 5000
 # The champions so far, oldest first; rolling back takes the last one off.
 _LINE_TAG = "tqml.champions"
 _MAX_LINE = 200
@@ -157,15 +157,14 @@ def _describe(client: Any, workspace: Workspace, model: Any, found: Any) -> Vers
     run = None
     with unless("RESOURCE_DOES_NOT_EXIST"):  # a run can be purged while its model lives on
         run = client.get_run(found.run_id) if found.run_id else None
-    ui = workspace.tracking_uri if is_server(workspace) else f"http://127.0.0.1:{UI_PORT}"
-    ui = without_secrets(ui).rstrip("/")
+    pages = ui.address(workspace)
     return Version(
         joint=joint_name(model.name),
         version=str(found.version),
         champion=str(model.aliases.get(CHAMPION)) == str(found.version),
         created_at=datetime.fromtimestamp(found.creation_timestamp / 1000, UTC),
         run_id=found.run_id or None,
-        run_url=run and f"{ui}/#/experiments/{run.info.experiment_id}/runs/{found.run_id}",
+        run_url=run and f"{pages}/#/experiments/{run.info.experiment_id}/runs/{found.run_id}",
         params=dict(run.data.params) if run else {},
         metrics=dict(run.data.metrics) if run else {},
         forced_because=found.tags.get(_FORCED_TAG),

@@ -58,6 +58,10 @@ class Alarm:
     moves: list[Move]
     message: str
 
+    @property
+    def raised(self) -> Mark:
+        return Mark(self.key, self.at and self.at.isoformat())
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self, dict_factory=lambda fields: {name: _text(v) for name, v in fields})
 

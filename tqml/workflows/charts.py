@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from tqml.analysis.capability import Capability, capability
 from tqml.analysis.catalogue import FEATURES
 from tqml.learning.drift import CHARTED, MIN_CURVES, Spread
 from tqml.store.database import Store
@@ -28,7 +29,7 @@ class Point:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Chart:
-    """Single values, oldest first, with control limits and the joint's own ``limits``.
+    """Single values, oldest first, with control limits, and capability against ``limits``.
 
     The control limits come from the champion's training curves if ``from_baseline``, else from
     the points shown; with too few of those there are none.
@@ -43,6 +44,7 @@ class Chart:
     high: float | None
     from_baseline: bool
     limits: tuple[float | None, float | None]
+    capability: Capability
 
 
 def control_charts(store: Store, judge: Judge, last: int = 300) -> list[Chart]:
@@ -62,6 +64,12 @@ def control_charts(store: Store, judge: Judge, last: int = 300) -> list[Chart]:
     return [_chart(name, points, judge) for name, points in series.items() if points]
 
 
+def title_and_unit(name: str) -> tuple[str, str]:
+    """Name a feature or an estimate for people. The plant's own columns keep their names."""
+    feature = FEATURES.get(name)
+    return (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
+
+
 def _chart(name: str, points: list[tuple[int, datetime, float, str]], judge: Judge) -> Chart:
     reference = judge.reference
     spread = reference.spread(name) if reference and name in reference.values else None
@@ -75,8 +83,8 @@ def _chart(name: str, points: list[tuple[int, datetime, float, str]], judge: Jud
     def is_outside(value: float) -> bool:
         return low is not None and high is not None and not low <= value <= high
 
-    feature = FEATURES.get(name)
-    title, unit = (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
+    title, unit = title_and_unit(name)
+    limits = judge.joint.limits.get(name, (None, None))
     return Chart(
         name=name,
         title=title,
@@ -86,5 +94,6 @@ def _chart(name: str, points: list[tuple[int, datetime, float, str]], judge: Jud
         low=low,
         high=high,
         from_baseline=from_baseline,
-        limits=judge.joint.limits.get(name, (None, None)),
+        limits=limits,
+        capability=capability([value for _, _, value, _ in points], *limits),
     )

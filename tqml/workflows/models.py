@@ -22,6 +22,7 @@ from tqml.workspace import Workspace
 __all__ = [
     "Change",
     "Comparison",
+    "ObjectionError",
     "Version",
     "compare",
     "former_champion",
@@ -32,6 +33,10 @@ __all__ = [
 ]
 
 MAX_REASON_CHARS = 2000
+
+
+class ObjectionError(RefusedError):
+    """The comparison speaks against a promotion, which a recorded reason can override."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -74,6 +79,7 @@ def promote(
     progress: Progress = silent,
 ) -> Change:
     """Make a version the champion, unless the comparison objects and no reason overrides it."""
+    check_name(who, "the name of who promotes")
     if force_reason is not None:
         force_reason = _checked_reason(force_reason)
     challenger, champion = _contenders(workspace, joint, version)
@@ -84,7 +90,7 @@ def promote(
     except ModelError as error:
         found = [f"There is nothing to compare with: {error}."]
     if found and force_reason is None:
-        raise RefusedError(
+        raise ObjectionError(
             f"version {address.version} of {joint} was not promoted. {' '.join(found)}"
         )
     if champions.find_champions(workspace).get(joint) != champion:
@@ -99,6 +105,7 @@ def promote(
 
 def rollback(workspace: Workspace, joint: str, *, who: str) -> Change:
     """Restore the champion before the present one. Each further rollback goes one further back."""
+    check_name(who, "the name of who rolls back")
     check_name(joint, "joint")
     champion = champions.find_champions(workspace).get(joint)
     if champion is None:

@@ -5,19 +5,19 @@ import logging
 import time
 import urllib.request
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
 
-from tqml.curve import Curve
-from tqml.errors import ModelError, TqmlError, UnavailableError, UsageError
-from tqml.learning.drift import MIN_CURVES, Watch
+from tqml.curve import DEFAULT_JOINT, Curve
+from tqml.errors import TqmlError, UnavailableError, UsageError
+from tqml.learning.drift import Features, Watch
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.states import swap_state
 from tqml.workflows.alarms import Alarm, Mark, describe
-from tqml.workflows.judges import Judge, Judges
+from tqml.workflows.judges import Judges
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +39,10 @@ class Drift:
     """
 
     joint: str
-    model_version: str | None
-    curves: int
-    alarm: Alarm | None
-    past: list[Alarm]
+    model_version: str | None = None
+    curves: int = 0
+    alarm: Alarm | None = None
+    past: list[Alarm] = field(default_factory=list)
 
 
 class Monitor:
@@ -135,7 +135,7 @@ class Monitor:
     ) -> tuple[dict[str, Any], list[Alarm]]:
         """Return the state after one more page of curves, and the alarms that they raised."""
         version, curves, alarms = state["version"], state["curves"], []
-        raised = state["alarm"] and Mark(state["alarm"]["key"], state["alarm"]["at"])
+        raised = state["alarm"] and Alarm.from_dict(state["alarm"]).raised
         page = Query(joint=joint, after=state["last_key"], before=last_key + 1)
         rows = self._store.find(page, limit=_PAGE, oldest_first=True)
         for row in rows:
@@ -182,21 +182,27 @@ class Monitor:
                 return
 
 
-def watch_curves(judge: Judge, curves: Iterable[Curve]) -> Drift:
-    """Look for drift in curves that are not stored. Their keys are their places, from 1."""
-    joint = judge.joint.name
-    if judge.model is None or judge.reference is None:
-        raise ModelError(f"joint {joint!r} has no baseline; train it on {MIN_CURVES} good curves")
-    version, watch = judge.model.id.version, Watch(judge.reference)
-    past: list[Alarm] = []
-    raised, place = Mark(0, None), 0
-    for place, curve in enumerate(curves, 1):
-        verdict, was_alarmed = judge(curve), watch.alarmed
-        watch.add(verdict.features, mark := Mark(place, verdict.recorded_at))
-        if watch.alarmed and not was_alarmed:
-            past.insert(0, describe(joint, version, watch, raised := mark))
-    alarm = describe(joint, version, watch, raised) if watch.alarmed else None
-    return Drift(joint=joint, model_version=version, curves=place, alarm=alarm, past=past)
+def watch_curves(judges: Judges, curves: Iterable[tuple[Curve, Features]]) -> list[Drift]:
+    """Look for drift in curves that are not stored. A key is a place in the joint's order."""
+    drifts: dict[str, Drift] = {}
+    watches: dict[str, Watch] = {}
+    for curve, features in curves:
+        joint = curve.joint or DEFAULT_JOINT
+        judge = judges.get(joint)
+        before = drifts.setdefault(joint, Drift(joint=joint))
+        if judge.model is None or judge.reference is None:
+            continue
+        version, watch = judge.model.id.version, watches.setdefault(joint, Watch(judge.reference))
+        mark = Mark(before.curves + 1, curve.recorded_at and curve.recorded_at.isoformat())
+        watch.add(features, mark)
+        alarm, past = None, before.past
+        if watch.alarmed:
+            alarm = describe(joint, version, watch, before.alarm.raised if before.alarm else mark)
+            past = past if before.alarm else [alarm, *past]
+        drifts[joint] = Drift(
+            joint=joint, model_version=version, curves=mark.key, alarm=alarm, past=past
+        )
+    return list(drifts.values())
 
 
 def _name(joint: str) -> str:

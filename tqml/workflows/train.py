@@ -5,9 +5,9 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from tqml.analysis import analyse
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError, UsageError
-from tqml.judging import judge
 from tqml.learning.drift import Reference
 from tqml.learning.training import Training, train_model
 from tqml.progress import Progress, silent
@@ -20,6 +20,14 @@ from tqml.workspace import Workspace
 DEFAULT_FALSE_ALARM_RATE = 0.01
 
 
+@dataclass(frozen=True, slots=True)
+class Confusion:
+    """Validation's counts: a row for each true class, a column for each predicted one."""
+
+    names: list[str]
+    counts: list[list[int]]
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Trained:
     """A new version. ``champion`` is the version that judges the joint now."""
@@ -30,7 +38,7 @@ class Trained:
     run_id: str | None
     curves: int
     metrics: dict[str, float]
-    confusion: tuple[list[str], list[list[int]]] | None
+    confusion: Confusion | None
     notes: list[str]
 
 
@@ -67,7 +75,7 @@ def train(
     )
     progress("Registering the model", 0, None)
     good = (
-        judge(curve, specified, training.model)
+        curve
         for curve, label in zip(curves, labels or [None] * len(curves), strict=True)
         if label == GOOD_LABEL or (label is None and curve.controller_result != "nok")
     )
@@ -76,7 +84,7 @@ def train(
         model=training.model,
         joint=specified,
         # Ranks are little moved by the few defects among curves that nobody labelled.
-        reference=Reference.fit(verdict.features for verdict in good),
+        reference=Reference.fit(analyse(curve).features for curve in good),
         seen=seen,
     )
     training = replace(training, notes=[*notes, *training.notes])
@@ -115,17 +123,17 @@ def check_false_alarm_rate(rate: float) -> None:
         raise UsageError(f"the false-alarm rate must lie between 0 and 0.5, not {rate:g}")
 
 
-def _confusion(training: Training) -> tuple[list[str], list[list[int]]] | None:
+def _confusion(training: Training) -> Confusion | None:
     if training.confusion is None:
         return None
     names, matrix = training.confusion
-    return list(names), [[int(count) for count in row] for row in matrix]
+    return Confusion(list(names), [[int(count) for count in row] for row in matrix])
 
 
 def _artifacts(training: Training) -> dict[str, bytes]:
     artifacts = {"notes.txt": "\n".join(training.notes).encode()} if training.notes else {}
     if confusion := _confusion(training):
-        names, matrix = confusion
+        names, matrix = confusion.names, confusion.counts
         table = io.StringIO()
         # The prefixes say which way the table reads, and keep a label from being a formula.
         csv.writer(table).writerows(
