@@ -47,7 +47,7 @@ def prune(
 
     with closing(Store(Workspace.at(home))) as database, show_progress() as progress:
         count = upkeep.prune(database, datetime.now(UTC) - timedelta(days=keep_days), progress)
-    out.print(f"Deleted {count:,} curves.")
+    out.print(f"Deleted {count:,} curve{'' if count == 1 else 's'}.")
 
 
 @store.command()
