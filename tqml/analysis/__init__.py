@@ -35,6 +35,7 @@ class Analysis:
     clamping_drop_cell: int
     phases: list[Phase]
     is_negative: bool  # the torque's sign, which the features leave out
+    has_angle: bool
 
     @property
     def features(self) -> dict[str, float | None]:
@@ -78,7 +79,7 @@ def analyse(curve: Curve) -> Analysis:
         values[COLUMN["peak_time_s"]] = time_s[peak]
     tidy(values)
 
-    analysis = Analysis(values, profile, cell_deg, marks, *drops, [], peak_nm < 0)
+    analysis = Analysis(values, profile, cell_deg, marks, *drops, [], peak_nm < 0, has_angle)
     analysis.phases = _phases(analysis, last, len(curve) - 1)
     return analysis
 
@@ -93,4 +94,8 @@ def _phases(analysis: Analysis, shut_off: int, end: int) -> list[Phase]:
     cells += [("yield", marks.yielded), ("collapse", marks.falling)]
     starts = [(name, analysis.index_of(cell)) for name, cell in cells if cell >= 0]
     starts += [("release", shut_off + 1), ("", end + 1)]
-    return [Phase(name, start, stop - 1) for (name, start), (_, stop) in pairwise(starts) if start < stop]
+    return [
+        Phase(name, start, stop - 1)
+        for (name, start), (_, stop) in pairwise(starts)
+        if start < stop
+    ]

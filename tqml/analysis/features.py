@@ -181,7 +181,9 @@ def _clamping(
     f.clamping_stick_slip_nm = nm * rms_about_mean(line, max(int(4 / cell_deg), 1))
     f.clamping_duration_s = time[stop] - at(time, marks.rising)
     f.clamping_speed_rpm = f.clamping_angle_deg / f.clamping_duration_s / 6
-    f.clamping_work_j = _work_j(nm, torque[foot : (elastic if marks.yielded > 0 else stop) + 1], deg)
+    f.clamping_work_j = _work_j(
+        nm, torque[foot : (elastic if marks.yielded > 0 else stop) + 1], deg
+    )
     if marks.yielded > 0:
         f.yield_angle_deg = profile[POSITION, elastic] if deg > 0 else math.nan
         f.yield_torque_nm = nm * smooth[elastic]

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from tqml.curve import Floats
 from tqml.simulation.design import Design
-from tqml.simulation.response import Response, log_uniform, ramp, respond, wander
+from tqml.simulation.response import Response, humps, log_uniform, ramp, respond, wander
 from tqml.verdict import DEFECTS
 
 
@@ -60,15 +60,6 @@ def _hand_over(response: Response, at_deg: float, width_deg: float, after_nm: Fl
         response.seating_deg = None
 
 
-def _humps(x: Floats, crest_deg: float, rng: Generator) -> Floats:
-    """Return ragged humps of height about 1, where a ruined thread catches once per turn."""
-    turn = np.radians(x - crest_deg + 12 * wander(x, 400, rng))
-    main = (0.5 + 0.5 * np.cos(turn)) ** rng.uniform(1, 3.5)
-    side = (0.5 + 0.5 * np.cos(turn - rng.uniform(1.5, 4.5))) ** 8
-    ragged = 1 + 0.15 * wander(x, 360, rng) + rng.uniform(0.02, 0.18) * wander(x, 25, rng)
-    return (main + rng.uniform(0, 0.5) * side) * ragged
-
-
 def _stripped_thread(part: Design, severity: float, rng: Generator) -> Response:
     response = respond(part, rng)
     x, seating_deg = response.angle_deg, part.rundown.angle_deg
@@ -93,7 +84,7 @@ def _stripped_thread(part: Design, severity: float, rng: Generator) -> Response:
         (peak_nm - floor_nm) * rng.uniform(0.02, 0.35) * np.exp(-past / rng.uniform(400, 2000))
     )
     after_nm = floor_nm * (0.6 + 0.4 * np.exp(-past / 500))
-    after_nm += hump_nm * _humps(x, peak_deg + rng.uniform(-70, 30), rng)
+    after_nm += hump_nm * humps(x, peak_deg + rng.uniform(-70, 30), rng)
     fall_deg = min(log_uniform(45, 400, rng), 0.6 * room_deg)
     _hand_over(response, peak_deg, fall_deg, after_nm)
     if rng.random() < 0.2:  # the tool notices the loss of torque and stops
@@ -237,7 +228,7 @@ def _no_seating(part: Design, severity: float, rng: Generator) -> Response:
             shape += rng.uniform(0.02, 0.2) * wander(x, 60, rng)
         else:  # a hole stripped before
             level_nm = program.target_nm * _between(0.15, 0.05, severity) * rng.uniform(0.7, 1.3)
-            shape = 1 + log_uniform(0.3, 1.6, rng) * _humps(x, rng.uniform(0, 360), rng)
+            shape = 1 + log_uniform(0.3, 1.6, rng) * humps(x, rng.uniform(0, 360), rng)
             shape *= 1 - rng.uniform(0, 0.45) * ramp(x, rng.uniform(0.2, 0.6) * x[-1], 500)
             shape *= 0.5 + 0.5 * ramp(x, 0, rng.uniform(30, 300))
             shape *= 1 + 0.08 * wander(x, 300, rng)
@@ -289,8 +280,9 @@ def _already_tightened(part: Design, severity: float, rng: Generator) -> Respons
 def _weakened(part: Design, share: float, rng: Generator) -> Design:
     """Return the part with a screw that yields at a share of the load it should reach."""
     sound = respond(part, rng)
-    load_n = np.interp(sound.stop_deg(part.program), sound.angle_deg, sound.force_n)
-    return replace(part, yield_force_n=share * float(load_n), yield_sharpness=rng.uniform(6, 20))
+    load_n = float(np.interp(sound.stop_deg(part.program), sound.angle_deg, sound.force_n))
+    load_n = max(load_n, 0.1 * part.preload_n)  # a stiff rundown can stop the tool before any load
+    return replace(part, yield_force_n=share * load_n, yield_sharpness=rng.uniform(6, 20))
 
 
 def _yielded(part: Design, severity: float, rng: Generator) -> Response:

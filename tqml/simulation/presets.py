@@ -26,9 +26,9 @@ _PLASTIC = Design(
         property_class=None,
     ),
     rundown=Rundown(
-        angle_deg=1690,
+        angle_deg=1655,
         start_nm=0.09,
-        end_nm=0.6,
+        end_nm=0.64,
         exponent=0.68,
         level_scatter=0.06,
         shoulder_nm=0.06,
@@ -58,11 +58,11 @@ _PLASTIC = Design(
         spring_back_deg=4,
         resolution_nm=0.002,
     ),
-    preload_n=580,
+    preload_n=555,
     stiffness_n_per_mm=6000,
     stiffness_scatter=0.08,
     friction=0.2,
-    knee_deg=16,
+    knee_deg=50,
     yield_force_n=1900,
     yield_sharpness=6,
 )
@@ -110,7 +110,7 @@ _SOFT = Design(
 )
 
 _M10 = metric_screw(10, 1.5, 14.6, 11.0, "10.9")
-_M10_RUNDOWN = Rundown(angle_deg=1440, start_nm=0.4, end_nm=0.6, level_scatter=0.15, wave=0.15)
+_M10_RUNDOWN = Rundown(angle_deg=1440, start_nm=0.4, end_nm=0.64, level_scatter=0.15, wave=0.15)
 _M10_TOOL = Tool(sample_s=0.005, inertia=0.015, resolution_nm=0.02)
 
 _ANGLE = Design(

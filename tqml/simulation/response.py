@@ -77,6 +77,15 @@ def wander(x: Floats, length: float, rng: Generator) -> Floats:
     return knots[index] + np.diff(knots)[index] * ramp(position - index, 0, 1)
 
 
+def humps(x: Floats, crest_deg: float, rng: Generator) -> Floats:
+    """Return ragged humps of height about 1, where a ruined thread catches once per turn."""
+    turn = np.radians(x - crest_deg + 12 * wander(x, 400, rng))
+    main = (0.5 + 0.5 * np.cos(turn)) ** rng.uniform(1, 3.5)
+    side = (0.5 + 0.5 * np.cos(turn - rng.uniform(1.5, 4.5))) ** 8
+    ragged = 1 + 0.15 * wander(x, 360, rng) + rng.uniform(0.02, 0.18) * wander(x, 25, rng)
+    return (main + rng.uniform(0, 0.5) * side) * ragged
+
+
 def draw_part(design: Design, rng: Generator) -> Design:
     """Return the design with the values of one part from the line."""
     rundown = design.rundown

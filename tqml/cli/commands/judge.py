@@ -1,0 +1,92 @@
+"""``tqml judge``"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tqml.cli.common import AsJson, Home, JointOption, Paths, complain, err, out
+from tqml.cli.reading import NotePrinter, reads_curves
+from tqml.errors import InputError
+
+if TYPE_CHECKING:
+    from tqml.readers import ReadOptions
+
+_MOST_PLOTTED = 48
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(judge)
+
+
+@reads_curves
+def judge(
+    paths: Paths,
+    options: "ReadOptions",
+    joint: JointOption = None,
+    as_json: AsJson = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help=f"Draw up to {_MOST_PLOTTED} curves: .png, .svg or .pdf."
+        ),
+    ] = None,
+    model_version: Annotated[
+        str | None, typer.Option(metavar="N", help="Use this version, not the joint's champion.")
+    ] = None,
+    home: Home = None,
+) -> None:
+    """Give a verdict on each curve."""
+    from collections import Counter
+    from functools import cache
+
+    import orjson
+
+    from tqml.cli.verdicts import describe
+    from tqml.curve import DEFAULT_JOINT
+    from tqml.plots import check_picture_name, save_curves
+    from tqml.readers import scan
+    from tqml.workflows.judges import Judge, Judges
+    from tqml.workspace import Workspace
+
+    if plot:
+        check_picture_name(plot)
+    judges, counts, drawn, told = Judges(Workspace.at(home)), Counter[str](), [], set[str]()
+
+    @cache
+    def judge_of(name: str) -> Judge:
+        found = judges.get(name, model_version)
+        if joint and not (found.model or found.joint.spec or found.joint.calibration):
+            err.print(
+                f"note: joint {name!r} is not trained, so the general model judges", style="dim"
+            )
+        return found
+
+    for curve in scan(paths, options, NotePrinter()):
+        try:
+            if isinstance(curve, InputError):
+                raise curve
+            chosen = judge_of(curve.joint or DEFAULT_JOINT)
+            verdict = chosen(curve)
+        except InputError as error:
+            complain(error)
+            counts["unusable"] += 1
+            continue
+        counts[verdict.verdict] += 1
+        if as_json:
+            sys.stdout.buffer.write(orjson.dumps(verdict.to_dict()) + b"\n")
+        else:
+            out.print(describe(verdict, told))
+        if plot and len(drawn) < _MOST_PLOTTED:
+            baseline = chosen.model and chosen.model.baseline
+            drawn.append((curve, verdict, baseline.band if baseline else None))
+    sys.stdout.flush()
+    if counts.total() > 1:
+        kinds = ("ok", "suspect", "nok", "unusable")
+        err.print(", ".join(f"{counts[kind]:,} {kind}" for kind in kinds if counts[kind]))
+    if plot and drawn:
+        save_curves(plot, drawn)
+        err.print(f"Drew {len(drawn)} of {counts.total() - counts['unusable']:,} in {plot}")
+    if counts["unusable"]:
+        raise typer.Exit(1)

@@ -1,0 +1,107 @@
+"""Decide whether a curve's shape is sound, and if not, name the defect."""
+
+from typing import NamedTuple
+
+from tqml.analysis import Analysis
+from tqml.curve import Curve
+from tqml.joint import Joint
+from tqml.judging.deviations import deviations
+from tqml.judging.reasons import SIGNS, Reading, Reason
+from tqml.learning.baseline import Baseline
+from tqml.learning.general import general_model
+from tqml.verdict import GOOD_LABEL, Anomaly, Defect
+
+# Without a baseline, a curve must be this surely not good before a line is stopped for it.
+_SURELY_BAD = 0.9
+_LEAST_TO_NAME = 0.5
+
+
+class Shape(NamedTuple):
+    """What the curve's shape says. It is sound if there are no reasons."""
+
+    defect: Defect | None = None
+    reasons: tuple[Reason, ...] = ()
+    anomaly: Anomaly | None = None
+    notes: tuple[str, ...] = ()
+
+
+def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
+    marks = analysis.marks
+    if (
+        analysis.is_negative
+        and marks.falling >= 0
+        and not marks.seated > 0
+        and _breaks_away(analysis)
+    ):
+        return Shape(notes=("This is a loosening: the screw broke away and ran out freely.",))
+    probabilities = _general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
+    if probabilities[GOOD_LABEL] > 1 - _SURELY_BAD and marks.rising >= 0:
+        return Shape()
+    reading = Reading(analysis, {})
+    if named := _name(probabilities, reading):
+        hint = "If this screw is meant to yield, train the joint or set into_yield in its specification."
+        return (
+            named._replace(notes=(hint,))
+            if named.defect and named.defect.name == "yielded"
+            else named
+        )
+    signs = (SIGNS[name](reading) for name in _ranked(probabilities) if name in SIGNS)
+    unsure = Reason("The curve is unlike a sound tightening, in no way that fits a known defect.")
+    return Shape(reasons=(next(filter(None, signs), unsure),))
+
+
+def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseline) -> Shape:
+    if (comparable := baseline.comparable(curve, analysis)) is None:
+        shape = by_general_model(analysis, joint)
+        note = f"The general model judged: the joint's baseline needs {baseline.axes[0]}."
+        return shape._replace(notes=(note, *shape.notes))
+    compared, lacking = comparable
+    notes = tuple(
+        f"The curve lacks {axis}, so only part of the baseline applies." for axis in lacking
+    )
+    finding = baseline.assess(compared)
+    if not finding.is_unusual:
+        return Shape(anomaly=finding.anomaly, notes=notes)
+
+    probabilities = baseline.defects.probabilities(finding.margins)
+    general = _general_probabilities(analysis, baseline.false_alarms_by_general)
+    if general[GOOD_LABEL] < 1 - _SURELY_BAD:  # it has seen far more forms of the gross defects
+        names = probabilities | general
+        probabilities = {n: (probabilities.get(n, 0.0) + general.get(n, 0.0)) / 2 for n in names}
+    if joint.into_yield:
+        probabilities.pop("yielded", None)
+    unknown = baseline.needs[lacking[0]] if lacking else ()
+    usual = {name: spread for name, spread in baseline.usual.items() if name not in unknown}
+    if named := _name(probabilities, Reading(analysis if lacking else compared, usual)):
+        return named._replace(anomaly=finding.anomaly, notes=notes)
+    return Shape(None, tuple(deviations(compared, baseline)), finding.anomaly, notes)
+
+
+def _breaks_away(analysis: Analysis) -> bool:
+    return analysis["collapse_ratio"] > 0.8 and analysis["tail_share"] > 0.5
+
+
+def _general_probabilities(analysis: Analysis, meant: list[str]) -> dict[str, float]:
+    """Return the general model's view, with what this joint is meant to do counted as good."""
+    model = general_model()
+    probabilities = model.probabilities(model.margins(analysis.values))
+    for name in meant:
+        probabilities[GOOD_LABEL] += probabilities.pop(name, 0.0)
+    return probabilities
+
+
+def _ranked(probabilities: dict[str, float]) -> list[str]:
+    return sorted(probabilities, key=lambda name: -probabilities[name])
+
+
+def _name(probabilities: dict[str, float], reading: Reading) -> Shape | None:
+    """Name the likeliest defect whose signs are on the curve, if it is likely enough."""
+    left = 1.0
+    for name in _ranked(probabilities):
+        probability = probabilities[name] / left
+        if name not in SIGNS or probability < _LEAST_TO_NAME or left < 0.2:
+            return None
+        if reason := SIGNS[name](reading):
+            return Shape(Defect(name, round(min(probability, 0.999), 3)), (reason,))
+        left = max(left - probabilities[name], 1e-9)
+    return None

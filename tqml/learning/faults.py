@@ -1,0 +1,277 @@
+"""Faults worked into a joint's own good curves, to learn what each would look like on it.
+
+Each is drawn from a wide range of forms and sizes, since the plant's will be none of ours.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from tqml.curve import Floats
+from tqml.learning.trace import Trace
+from tqml.simulation.response import humps, log_uniform, ramp, wander
+
+Fault = Callable[[Trace, Generator], Trace]
+
+
+def _past(length_deg: float) -> Floats:
+    return np.arange(0, length_deg + 2, 2.0)
+
+
+def _sine(x: Floats, period: float, rng: Generator) -> Floats:
+    return np.sin(math.tau * (x / period + rng.random()))
+
+
+def _turn_deg(trace: Trace, rng: Generator) -> float:
+    """Return one turn; without angle, a guess at it."""
+    return 360.0 if trace.has_angle else log_uniform(120, 600, rng)
+
+
+def _rundown_only(trace: Trace) -> Floats:
+    """Return a weight of 1 in the rundown that fades to 0 at the peak."""
+    return 1 - np.where(trace.x > trace.foot, (trace.y - trace.level) / (1 - trace.level), 0).clip(
+        0, 1
+    )
+
+
+def _part_way_up(trace: Trace, least: float, rng: Generator) -> Trace:
+    """Stop the clamping short of its target, as a weaker joint would."""
+    share = min(rng.uniform(least, 1.15), 1.0)
+    if rng.random() < 0.5:
+        trace = trace.until(trace.reaching(share))
+    else:
+        trace = trace.with_torque(
+            trace.y - (1 - share) * (1 - trace.level) * (1 - _rundown_only(trace))
+        )
+    return trace.stretched(trace.foot, trace.end, log_uniform(0.9, 2.5, rng))
+
+
+def unchanged(trace: Trace, rng: Generator) -> Trace:
+    """Vary a good curve by less than matters, so that a few curves stand for many."""
+    varied = 1 + 0.03 * rng.standard_normal() + 0.015 * wander(trace.x, 300, rng)
+    trace = trace.with_torque(trace.y * (1 + (varied - 1) * _rundown_only(trace)))
+    trace = trace.stretched(trace.foot, trace.end, math.exp(0.04 * rng.standard_normal()))
+    return trace.stretched(0, trace.foot, math.exp(0.01 * rng.standard_normal()))
+
+
+def stripped_thread(trace: Trace, rng: Generator) -> Trace:
+    trace = _part_way_up(trace, 0.15, rng)
+    top, past = trace.y[-3:].max(), _past(log_uniform(250, 1800, rng))
+    crest_deg, fall_deg = log_uniform(4, 80, rng), min(log_uniform(40, 450, rng), 0.8 * past[-1])
+    floor = top * rng.uniform(0.06, 0.45)
+    after = floor * (0.6 + 0.4 * np.exp(-past / 500))
+    fading = (top - floor) * rng.uniform(0, 0.4) * np.exp(-past / rng.uniform(300, 2000))
+    after += fading * humps(past * 360 / _turn_deg(trace, rng), rng.uniform(-70, 60), rng)
+    held = top * (1 + rng.uniform(0, 0.08) * ramp(past, -crest_deg, 2 * crest_deg))
+    gone = ramp(past, crest_deg, fall_deg)
+    if rng.random() < 0.4:
+        gone = 1 - np.exp(-2.5 * np.maximum(past - crest_deg, 0) / fall_deg)
+    return trace.run_on(past, held + gone * (after - held), rng)
+
+
+def screw_fracture(trace: Trace, rng: Generator) -> Trace:
+    trace = _part_way_up(trace, 0.4, rng)
+    top, past = trace.y[-3:].max(), _past(log_uniform(40, 1500, rng))
+    if rng.random() < 0.5:  # it stretches and necks first
+        stretch = _past(log_uniform(20, 360, rng))
+        share = stretch / stretch[-1]
+        necking = 1 + rng.uniform(0, 0.3) * share - rng.uniform(0, 0.4) * share**2
+        trace = trace.run_on(stretch, top * necking, rng)
+    drag = log_uniform(0.001, 0.04, rng)
+    left = drag + (trace.y[-1] - drag) * (1 - ramp(past, 0, rng.uniform(1, 8)))
+    return replace(trace, noise=trace.noise * 0.4).run_on(past, left, rng)
+
+
+def yielded(trace: Trace, rng: Generator) -> Trace:
+    gradient = 0.5 * (1 - trace.level) / max(trace.reaching(0.75) - trace.reaching(0.25), 1)
+    trace = trace.until(trace.reaching(rng.uniform(0.55, 1)))
+    past = _past(max(log_uniform(0.4, 4, rng) * (1 - trace.level) / gradient, 40))
+    bend_deg = rng.uniform(0.02, 0.15) / gradient
+    rise = gradient * (bend_deg * np.tanh(past / bend_deg) + rng.uniform(-0.01, 0.15) * past)
+    rise = np.minimum(rise, rise[-1] + 0.1)
+    return trace.run_on(past, trace.y[-3:].max() + rise, rng)
+
+
+def cracked_boss(trace: Trace, rng: Generator) -> Trace:
+    x, y = trace.x, trace.y
+    at = rng.uniform(0.25, 0.97) * trace.foot
+    loss = rng.uniform(0.15, 0.65)
+    if rng.random() < 0.55 and at > 60 and loss * trace.at(at) > 0.035:
+        width, before = log_uniform(1, 30, rng), trace.at(at)
+        cracked = ramp(x, at, width)
+        if rng.random() < 0.25:  # the thread bites again, in part
+            cracked *= 1 - rng.uniform(0, 0.6) * ramp(x, at + width, rng.uniform(60, 500))
+        lost = loss * (y if rng.random() < 0.6 else np.minimum(before, y))
+        if rng.random() < 0.55:  # the tool turns on to its target
+            lost = lost * _rundown_only(trace)
+        trace = trace.with_torque(y - cracked * lost)
+        return trace.stretched(trace.foot, trace.end, max(log_uniform(0.6, 2.5, rng), 1))
+    at = trace.reaching(rng.uniform(0.15, 0.9))
+    before, softer = trace.at(at), rng.uniform(0.25, 1)
+    after = before * (1 - rng.uniform(0.1, 0.55))
+    width = min(log_uniform(1, 14, rng), (trace.end - at) / 2 + 0.5)
+    if rng.random() < 0.35:  # stopped by angle, wherever torque is by then
+        return trace.with_torque(y + ramp(x, at, width) * (after + softer * (y - before) - y))
+    gradient = (
+        softer * 0.5 * (1 - trace.level) / max(trace.reaching(0.75) - trace.reaching(0.25), 1)
+    )
+    goal = 1.0 if rng.random() < 0.7 else rng.uniform(after, 1)
+    length = max((goal - after) / gradient, 10) * (1 if goal == 1 else rng.uniform(1, 4))
+    past = np.array([0, width, width + length])
+    return trace.until(at).run_on(past, np.array([before, after, goal]), rng)
+
+
+def misalignment(trace: Trace, rng: Generator) -> Trace:
+    x, turn_deg = trace.x, _turn_deg(trace, rng)
+    wave = _sine(x, turn_deg * rng.uniform(0.97, 1.03), rng)
+    wave += max(rng.uniform(-0.3, 0.3), 0) * _sine(x, turn_deg / 2, rng)
+    growth = max(rng.uniform(-0.6, 0.9), 0)
+    envelope = ramp(x, 0, rng.uniform(10, 360)) * (1 - growth + growth * x / trace.foot)
+    usual = np.interp(x, (0, trace.foot), (trace.y[x < trace.foot / 3].mean(), trace.level))
+    amplitude = log_uniform(0.03, 0.2, rng)
+    if rng.random() < 0.3 and trace.level > 0.12:  # in proportion to the load on the thread
+        envelope = envelope * usual / usual.mean()
+    lift = np.maximum(1 - usual / amplitude, max(rng.uniform(-0.6, 1.6), 0))
+    added = amplitude * envelope * (wave + lift)
+    added *= min(1, (0.92 - trace.level) / added.max())
+    trace = trace.with_torque(trace.y + added * _rundown_only(trace))
+    if rng.random() < 0.5:  # one side of the head touches first
+        knee_deg = min(rng.uniform(30, 220), trace.foot / 3)
+        early = ((x - trace.foot) / knee_deg + 1).clip(0, 1) ** 2 * _rundown_only(trace)
+        trace = trace.with_torque(trace.y + rng.uniform(0, 0.25) * (1 - trace.level) * early)
+    return trace.stretched(trace.foot, trace.reaching(0.4), max(log_uniform(0.5, 2.5, rng), 1))
+
+
+def cross_threading(trace: Trace, rng: Generator) -> Trace:
+    x = trace.x
+    start = min(rng.uniform(0, 400), 0.25 * trace.foot)
+    climb = np.maximum(x - start, 0) / min(log_uniform(100, 800, rng), 0.5 * trace.foot)
+    rough = rng.uniform(0.02, 0.12) * (wander(x, rng.uniform(5, 25), rng) + wander(x, 70, rng))
+    if rng.random() < 0.55:  # jams, and reaches the target unseated
+        jammed = trace.y + climb ** rng.uniform(0.7, 1.6) * (1 + rough)
+        return trace.with_torque(jammed).until_peak()
+    level = rng.uniform(0.4, 0.8) * (1 - rng.uniform(0, 0.6) * ramp(climb, 1, 2))
+    extra = np.maximum(level - np.minimum(trace.y, trace.level), 0.1) + level * rough
+    return trace.with_torque(
+        trace.y + ramp(climb, 0, 1) * extra * _rundown_only(trace)
+    ).until_peak()
+
+
+def bit_slip(trace: Trace, rng: Generator) -> Trace:
+    usual_deg, when = trace.end, rng.random()
+    if when < 0.35:  # the bit never finds the recess
+        trace, crest = trace.until(min(20, usual_deg / 10)), log_uniform(0.06, 0.45, rng)
+    else:
+        at = trace.reaching(rng.uniform(0, 0.9)) if when > 0.6 else rng.uniform(0.3, 1) * trace.foot
+        trace = trace.until(at)
+        crest = max(trace.y[-3:].max() * log_uniform(0.18, 1, rng), 0.06)
+    past = _past(max(usual_deg * rng.uniform(0.9, 1.6) - trace.end, rng.uniform(400, 1400)))
+    period = _turn_deg(trace, rng) / rng.choice((6, 4, 3, 5, 8, 12), p=(0.55, 0.25, *[0.05] * 4))
+    phase, skew = (past / period + 0.05 * wander(past, 150, rng)) % 1, rng.uniform(0.4, 0.9)
+    tooth = np.minimum(phase / skew, (1 - phase) / (1 - skew)) ** rng.uniform(0.7, 2.2)
+    tooth *= 1 + rng.uniform(0, 0.25) * (wander(past, period, rng) + _sine(past, 360, rng))
+    depth = rng.uniform(0.3, 1)
+    worn = 1 - rng.uniform(0, 0.5) * (1 - np.exp(-past / rng.uniform(200, 1200)))
+    slipping = crest * worn * (1 - depth + depth * tooth)
+    held = 1 - ramp(past, 0, log_uniform(5, 80, rng))
+    return trace.run_on(past, slipping + held * (trace.y[-1] - slipping), rng)
+
+
+def no_seating(trace: Trace, rng: Generator) -> Trace:
+    variant, past = rng.random(), _past(trace.end * rng.uniform(0.8, 1.7))
+    if variant < 0.2:  # cut short
+        return trace.until(trace.foot * rng.uniform(0.4, 0.97))
+    if variant < 0.45:  # the screw is too long for the program
+        trace, past = (
+            trace.until(trace.foot * rng.uniform(0.8, 0.97)),
+            past * rng.uniform(0.05, 0.6),
+        )
+        unrest = 1 + 0.05 * wander(past, 200, rng) + rng.uniform(-0.2, 0.2) * past / past[-1]
+        return trace.run_on(past, trace.y[-10:].mean() * unrest, rng)
+    if variant < 0.65:  # no screw
+        shape = log_uniform(0.004, 0.06, rng) * (1 + rng.uniform(0, 0.6) * _sine(past, 360, rng))
+        trace = replace(trace, y=trace.y * shape[0], noise=trace.noise * rng.uniform(0.1, 1))
+    else:  # a hole stripped before
+        shape = 1 + log_uniform(0.3, 1.6, rng) * humps(past, rng.uniform(0, 360), rng)
+        shape *= rng.uniform(0.04, 0.18) * (
+            1 - rng.uniform(0, 0.45) * ramp(past, past[-1] / 3, 500)
+        )
+    return trace.until(trace.foot / 20).run_on(past, shape, rng)
+
+
+def early_seating(trace: Trace, rng: Generator) -> Trace:
+    start = trace.foot * rng.uniform(0.25, 0.9)
+    stop = max(start, trace.foot - max(rng.uniform(-100, 150), 0))
+    if stop - start < 0.08 * trace.foot:
+        start = stop - 0.08 * trace.foot
+    near = trace.foot / 30
+    levels = [
+        trace.y[np.abs(trace.x - edge) <= near].mean() for edge in (start - near, stop - near)
+    ]
+    step = np.nan_to_num(levels[0] - levels[1]) * (trace.x > stop) * _rundown_only(trace)
+    trace = trace.with_torque(trace.y + step).without(start, stop)
+    return trace.stretched(trace.foot, trace.end, min(log_uniform(0.4, 2, rng), 1))
+
+
+def already_tightened(trace: Trace, rng: Generator) -> Trace:
+    play, wind_up = log_uniform(2, 60, rng), log_uniform(3, 30, rng)
+    x = np.linspace(0, play + wind_up, int(rng.integers(30, 200)))
+    y = (np.maximum(x - play, 0) / wind_up) ** rng.uniform(0.8, 1.5) * rng.uniform(0.98, 1.15)
+    y += rng.choice(trace.noise, len(x)) + rng.uniform(0, 0.04)
+    return replace(
+        trace, x=x, y=y, time_s=None if trace.time_s is None else x / rng.uniform(50, 900)
+    )
+
+
+def _friction(trace: Trace, factor: float, rng: Generator) -> Trace:
+    level = min(factor ** rng.uniform(0.4, 1), 0.85 / max(trace.level, 0.01))
+    if rng.random() < 0.35:  # tightened by angle, so torque follows friction
+        return trace.with_torque(trace.y * (factor + (level - factor) * _rundown_only(trace)))
+    trace = trace.with_torque(
+        trace.y + (level - 1) * np.minimum(trace.y, trace.level) * _rundown_only(trace)
+    )
+    rise = (1 - level * trace.level) / (1 - trace.level)
+    return trace.stretched(trace.foot, trace.end, rise / factor)
+
+
+def high_friction(trace: Trace, rng: Generator) -> Trace:
+    return _friction(trace, log_uniform(1.25, 2.3, rng), rng)
+
+
+def low_friction(trace: Trace, rng: Generator) -> Trace:
+    return _friction(trace, log_uniform(0.4, 0.78, rng), rng)
+
+
+def reused_thread(trace: Trace, rng: Generator) -> Trace:
+    left = rng.uniform(0.15, 0.78)
+    # The last of the thread is worn least, and torque may return there.
+    back = rng.uniform(0, 1) * ramp(trace.x, trace.foot * rng.uniform(0.6, 0.95), 0.4 * trace.foot)
+    kept = left * (1 + rng.uniform(0, 0.4) * (1 - ramp(trace.x, 0, trace.foot / 2)))
+    kept = np.minimum(kept * (1 + rng.uniform(0, 0.12) * wander(trace.x, 200, rng)), 1)
+    lost = (1 - kept) * (1 - back) * np.minimum(trace.y, trace.level) * _rundown_only(trace)
+    rise = 1 + float(np.interp(trace.foot, trace.x, lost)) / (1 - trace.level)
+    trace = trace.with_torque(trace.y - lost).stretched(0, trace.foot, rng.uniform(0.93, 1.04))
+    return trace.stretched(trace.foot, trace.end, rise * log_uniform(0.75, 1.3, rng))
+
+
+def oddity(trace: Trace, rng: Generator) -> Trace:
+    """Something that is none of the defects, so that the unknown has a class to fall into."""
+    x, kind = trace.x, rng.integers(6)
+    at, width = rng.uniform(0.1, 0.9) * trace.foot, log_uniform(8, 120, rng)
+    size = log_uniform(0.06, 0.45, rng)
+    if kind == 0:
+        return trace.stretched(0, trace.foot, log_uniform(1.15, 2, rng))
+    if kind == 1:
+        added = size * np.exp(-(((x - at) / width) ** 2))
+    elif kind == 2:
+        added = -np.minimum(size, 0.8 * trace.y) * np.exp(-(((x - at) / min(width, 50)) ** 2))
+    elif kind == 3:
+        added = size / 2 * ramp(x, at, width / 4)
+    else:
+        period = log_uniform(5, 220, rng)
+        added = size / 3 * (_sine(x, period, rng) if kind == 4 else wander(x, period / 8, rng))
+        added *= np.exp(-(((x - at) / (width * rng.uniform(2, 30))) ** 4))
+    return trace.with_torque(trace.y + added * _rundown_only(trace))

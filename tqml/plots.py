@@ -1,0 +1,104 @@
+"""Pictures of curves with their phases and verdicts."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tqml.curve import Curve
+from tqml.errors import UsageError
+from tqml.verdict import Verdict
+
+if TYPE_CHECKING:  # the service takes the colours and must not wait for Matplotlib
+    from matplotlib.axes import Axes
+
+    from tqml.learning.band import Band
+
+PHASE_COLOURS = {
+    "engagement": "#56b4e9",
+    "rundown": "#b8c4ce",
+    "seating": "#f0e442",
+    "clamping": "#009e73",
+    "yield": "#cc79a7",
+    "collapse": "#e69f00",
+    "release": "#7f7f7f",
+}
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_VERDICT_COLOURS = {"ok": "#00674b", "suspect": "#8a5a00", "nok": "#b3261e"}
+
+
+def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None" = None) -> None:
+    """Draw torque with its phases, seating point, the places behind the reasons, and the band."""
+    by_angle = verdict.features["total_angle_deg"] is not None
+    x, torque_nm = curve.angle_deg if by_angle else curve.time_s, curve.torque_nm
+    assert x is not None
+    for name, start, end in verdict.phases:
+        stop = x[min(end + 1, len(x) - 1)]
+        axes.axvspan(x[start], stop, color=PHASE_COLOURS[name], alpha=0.25, lw=0, label=name)
+    on_axis = band and band.axis == ("angle_deg" if by_angle else "time_s")
+    if band and on_axis and (good := band.over(curve, verdict.features)):
+        axes.fill_between(
+            good[0], good[1], good[3], color="#0072b2", alpha=0.2, lw=0, label="good curves"
+        )
+    axes.plot(x, torque_nm, color="#1b1f23", lw=0.9)
+    for _, start, end in verdict.places:
+        part = slice(start, end + 1)
+        axes.plot(x[part], torque_nm[part], color="#d1342b", lw=1.5, label="reason")
+    seating = verdict.features["seating_angle_deg" if by_angle else "seating_time_s"]
+    if seating is not None:
+        seating_nm = math.copysign(verdict.features["seating_torque_nm"] or 0, (torque_nm**3).sum())
+        axes.plot(seating, seating_nm, "o", ms=6, mfc="white", mec="black", label="seating point")
+    axes.set(xlabel="Angle (°)" if by_angle else "Time (s)", ylabel="Torque (N·m)")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise UsageError(f"{path}: a plot's name must end in one of {', '.join(PICTURE_SUFFIXES)}")
+
+
+def save_curves(
+    path: Path,
+    cases: Sequence[tuple[Curve, Verdict, "Band | None"]],
+    size_in: tuple[float, float] | None = None,
+) -> None:
+    """Write one picture with a panel, of ``size_in``, for each curve."""
+    from matplotlib.figure import Figure
+
+    columns = min(math.ceil(math.sqrt(len(cases))), 4)
+    rows = math.ceil(len(cases) / columns)
+    width_in, height_in = size_in or ((9, 4.6) if len(cases) == 1 else (5, 3.2))
+    figure = Figure(figsize=(width_in * columns, height_in * rows + 0.3), layout="constrained")
+    legend = {}
+    for number, (curve, verdict, band) in enumerate(cases, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        draw_curve(axes, curve, verdict, band)
+        defect = f", {verdict.defect.name}" if verdict.defect else ""
+        title = f"{verdict.verdict.upper()}{defect}   {verdict.id or ''}"[: int(width_in * 11)]
+        lines = textwrap.wrap("".join(verdict.reasons[:1]), int(width_in * 14), max_lines=3)
+        # Without parse_math, a dollar sign in an id stays one.
+        colour, pad_pt = _VERDICT_COLOURS[verdict.verdict], 8 + 10 * len(lines)
+        axes.set_title(
+            title, loc="left", size=10, weight="bold", color=colour, pad=pad_pt, parse_math=False
+        )
+        axes.text(
+            0,
+            1.02,
+            "\n".join(lines),
+            transform=axes.transAxes,
+            size=8,
+            va="bottom",
+            parse_math=False,
+        )
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    names = [name for name in PHASE_COLOURS if name in legend]
+    names += [name for name in legend if name not in names]
+    across = min(len(names), int(width_in * columns / 1.05))
+    handles = [legend[name] for name in names]
+    figure.legend(
+        handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=8
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=100)
