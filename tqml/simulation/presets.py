@@ -110,7 +110,7 @@ _SOFT = Design(
 )
 
 _M10 = metric_screw(10, 1.5, 14.6, 11.0, "10.9")
-_M10_RUNDOWN = Rundown(angle_deg=1440, start_nm=0.4, end_nm=0.64, level_scatter=0.15, wave=0.15)
+_M10_RUNDOWN = Rundown(angle_deg=1440, start_nm=0.4, end_nm=0.6, level_scatter=0.15, wave=0.15)
 _M10_TOOL = Tool(sample_s=0.005, inertia=0.015, resolution_nm=0.02)
 
 _ANGLE = Design(
