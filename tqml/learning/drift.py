@@ -31,6 +31,8 @@ WATCHED = (
     "clamping_torque_nm",
     "clamping_linearity",
     "total_work_j",
+    "ripple_lobe_nm",
+    "ripple_turn_nm",
 )
 
 _MAX_QUANTILES = 400
@@ -38,7 +40,8 @@ _MAX_SCORE = 2.5
 # A sum this high is an alarm; that takes at least five curves. Sums stop at twice the limit,
 # so that an alarm ends soon after its cause does.
 _LIMIT = 8.0
-_RECENT = 10
+_SUDDEN_CURVES = 10
+_RECENT = 20
 _NORMAL = NormalDist()
 
 Features = Mapping[str, float | None]
@@ -89,7 +92,7 @@ class Reference:
 
     def allowance(self, name: str) -> float:
         """Return the mean score that is no drift yet: more for a small, uncertain reference."""
-        return max(0.75, 0.5 + 2.5 / math.sqrt(len(self.values[name])))
+        return max(0.9, 0.5 + 2.5 / math.sqrt(len(self.values[name])))
 
 
 @dataclass(slots=True)
@@ -106,7 +109,8 @@ class Run:
 
     @property
     def level(self) -> float:
-        return median(self.recent)
+        """The feature now. The run's first curves may be from before the change."""
+        return median(self.recent[len(self.recent) // 2 :])
 
 
 class Watch:
@@ -121,8 +125,15 @@ class Watch:
         """An alarm lasts until every sum that passed the limit is back at zero."""
         return any(run.alarmed for run in self._runs.values())
 
-    def add(self, features: Features, mark: Any) -> None:
-        """Take the next curve. ``mark`` names it, should a drift begin there."""
+    def add(self, features: Features, mark: Any) -> bool:
+        """Take the next curve, and tell whether it raises an alarm. ``mark`` names the curve.
+
+        While an alarm is on, only a sudden and later move raises another: a mild drift that
+        nobody has attended to must not hide a gross one.
+        """
+        ages = [run.count for run in self._runs.values() if run.alarmed]
+        is_old = all(age > 2 * _SUDDEN_CURVES for age in ages)
+        raised = False
         for name in self.reference.values:
             if (value := features.get(name)) is None:
                 continue
@@ -135,8 +146,11 @@ class Watch:
                 run = self._runs[name, sign] = run or Run(name, sign, mark)
                 run.total = min(run.total + step, 2 * _LIMIT)
                 run.count += 1
-                run.alarmed |= run.total >= _LIMIT
                 run.recent = [*run.recent[1 - _RECENT :], value]
+                if run.total >= _LIMIT and not run.alarmed:
+                    run.alarmed = True
+                    raised |= not ages or (is_old and run.count <= _SUDDEN_CURVES)
+        return raised
 
     def moved(self) -> list[Run]:
         """Return the runs behind the alarm, with those that are about to join it."""

@@ -20,12 +20,19 @@ FORMAT = 1
 DATA_PATH = "data/tqml"
 VERSION_FILE = "version.txt"
 _DIGEST_CHARS = 16
+_MAX_CURVES_PER_PART = 100
 
 
-def real_parts(part_ids: Iterable[str | None]) -> set[str]:
-    """Return the ids that name a part. One on most curves is a controller's placeholder."""
+def parts_of(curves: Sequence[Curve]) -> list[str]:
+    """Return each curve's part. A curve that names none is a part of its own."""
+    real = _real_parts(curve.part_id for curve in curves)
+    return [str(c.part_id) if c.part_id in real else c.digest() for c in curves]
+
+
+def _real_parts(part_ids: Iterable[str | None]) -> set[str]:
+    """Return the ids that name a part. One on very many curves is a controller's placeholder."""
     counts = Counter(part_ids)
-    most = counts.total() / 2
+    most = min(counts.total() / 2, _MAX_CURVES_PER_PART)
     return {part for part, count in counts.items() if part and count <= most}
 
 
@@ -41,7 +48,7 @@ class Seen:
         """``groups`` count as parts: a labels file often holds the ids that the line sends."""
         return cls(
             frozenset(curve.digest()[:_DIGEST_CHARS] for curve in curves),
-            frozenset(real_parts(curve.part_id for curve in curves) | real_parts(groups)),
+            frozenset(_real_parts(curve.part_id for curve in curves) | _real_parts(groups)),
         )
 
     def __contains__(self, curve: Curve) -> bool:

@@ -11,14 +11,17 @@ from tqml.learning.drift import Reference, Run, Watch
 _NAMED = 3
 # Where to look first. A curve cannot prove any of these.
 _FRICTION = "friction: a new lot of screws or parts, or other lubrication"
+_THREAD = "the hole or the thread: a new lot of parts, or holes used before"
 _HINTS = {
-    "prevailing_torque_nm": "the hole or the thread: a new lot of parts, or holes used before",
-    "rundown_torque_nm": "the hole or the thread: a new lot of parts, or holes used before",
-    "prevailing_slope_nm_per_deg": "the hole or the thread: a new lot of parts",
+    "prevailing_torque_nm": _THREAD,
+    "rundown_torque_nm": _THREAD,
+    "prevailing_slope_nm_per_deg": _THREAD,
     "seating_angle_deg": "the screw's length, the parts' thickness, or where the tool starts",
     "clamping_gradient_nm_per_deg": _FRICTION,
     "clamping_angle_deg": _FRICTION,
     "peak_torque_nm": "the controller's program, the transducer, or under angle control friction",
+    "ripple_lobe_nm": "the bit for wear, and the screws' recess",
+    "ripple_turn_nm": "the alignment of tool, screw and hole, and the bit for run-out",
     "duration_s": "the controller's program",
 }
 
@@ -56,6 +59,7 @@ class Alarm:
     since_key: int
     since: datetime | None
     moves: list[Move]
+    hint: str | None
     message: str
 
     @property
@@ -83,8 +87,7 @@ def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alar
     first = sorted(moves[:_NAMED], key=lambda move: move.since_key)[len(moves[:_NAMED]) // 2]
     when = f"{first.since:%Y-%m-%d %H:%M %Z}".strip() if first.since else f"curve {first.since_key}"
     words = [f"{joint} has drifted since {when}.", *(move.sentence for move in moves[:_NAMED])]
-    if hint := next((_HINTS[m.feature] for m in moves if m.feature in _HINTS), None):
-        words.append(f"Check {hint}.")
+    hint = next((f"Check {_HINTS[m.feature]}." for m in moves if m.feature in _HINTS), None)
     return Alarm(
         joint=joint,
         model_version=model_version,
@@ -93,7 +96,8 @@ def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alar
         since_key=first.since_key,
         since=first.since,
         moves=moves,
-        message=" ".join(words),
+        hint=hint,
+        message=" ".join([*words, hint] if hint else words),
     )
 
 

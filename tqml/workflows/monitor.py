@@ -5,7 +5,7 @@ import logging
 import time
 import urllib.request
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
@@ -142,10 +142,8 @@ class Monitor:
             verdict = row.verdict
             if verdict.model != (joint, version):  # from before this champion's time
                 continue
-            mark, was_alarmed = Mark(row.key, row.received_at.isoformat()), watch.alarmed
-            watch.add(verdict.features, mark)
             curves += 1
-            if watch.alarmed and not was_alarmed:
+            if watch.add(verdict.features, mark := Mark(row.key, row.received_at.isoformat())):
                 raised = mark
                 alarms.append(describe(joint, version, watch, mark))
         return state | {
@@ -194,14 +192,15 @@ def watch_curves(judges: Judges, curves: Iterable[tuple[Curve, Features]]) -> li
             continue
         version, watch = judge.model.id.version, watches.setdefault(joint, Watch(judge.reference))
         mark = Mark(before.curves + 1, curve.recorded_at and curve.recorded_at.isoformat())
-        watch.add(features, mark)
-        alarm, past = None, before.past
-        if watch.alarmed:
-            alarm = describe(joint, version, watch, before.alarm.raised if before.alarm else mark)
-            past = past if before.alarm else [alarm, *past]
+        raised = [describe(joint, version, watch, mark)] if watch.add(features, mark) else []
         drifts[joint] = Drift(
-            joint=joint, model_version=version, curves=mark.key, alarm=alarm, past=past
+            joint=joint, model_version=version, curves=mark.key, past=raised + before.past
         )
+    for joint, watch in watches.items():
+        if watch.alarmed:
+            last = drifts[joint].past[0]
+            now = describe(joint, last.model_version, watch, last.raised)
+            drifts[joint] = replace(drifts[joint], alarm=now)
     return list(drifts.values())
 
 

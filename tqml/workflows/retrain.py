@@ -10,7 +10,7 @@ from datetime import datetime
 from tqml.errors import ModelError, NotFoundError
 from tqml.progress import Progress, silent
 from tqml.registry import champions, versions
-from tqml.registry.package import Seen, real_parts
+from tqml.registry.package import Seen, parts_of
 from tqml.store.database import Store
 from tqml.store.records import Query, StoredCurve
 from tqml.verdict import GOOD_LABEL
@@ -79,7 +79,6 @@ def retrain(
         joint,
         [row.curve for row in usable],
         labels=labels if any(labels) else None,
-        groups=_parts(usable),
         false_alarm_rate=DEFAULT_FALSE_ALARM_RATE if false_alarm_rate is None else false_alarm_rate,
         params={
             "source": "store",
@@ -109,7 +108,7 @@ def recent_and_labelled(
 def held_back(rows: list[StoredCurve], seen_by_champion: Seen) -> set[int]:
     """Return the keys of whole parts, new to the champion, that training should not see."""
     parts = defaultdict(list)
-    for part, row in zip(_parts(rows), rows, strict=True):
+    for part, row in zip(parts_of([row.curve for row in rows]), rows, strict=True):
         parts[part].append(row)
     counts = Counter(map(_class, rows))
     good = counts[GOOD_LABEL]
@@ -135,12 +134,6 @@ def _seen_by_champion(workspace: Workspace, joint: str) -> Seen:
         return champions.load_champion(workspace, champions.find_champions(workspace)[joint]).seen
     except ModelError:  # a broken champion is a reason to retrain, not an obstacle
         return Seen.of([])
-
-
-def _parts(rows: list[StoredCurve]) -> list[str]:
-    """Return each curve's part. A curve that names none is a part of its own."""
-    real = real_parts(row.curve.part_id for row in rows)
-    return [str(r.curve.part_id) if r.curve.part_id in real else f"key {r.key}" for r in rows]
 
 
 def _class(row: StoredCurve) -> str:

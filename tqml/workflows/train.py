@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from tqml.analysis import analyse
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError, UsageError
-from tqml.learning.drift import Reference
+from tqml.learning.drift import Features, Reference
 from tqml.learning.training import Training, train_model
 from tqml.progress import Progress, silent
 from tqml.registry import champions, versions
-from tqml.registry.package import Package, Seen
+from tqml.registry.package import Package, Seen, parts_of
 from tqml.store.joints import load_joint
 from tqml.verdict import GOOD_LABEL
 from tqml.workspace import Workspace
@@ -37,6 +37,7 @@ class Trained:
     champion: str
     run_id: str | None
     curves: int
+    unusable: int
     metrics: dict[str, float]
     confusion: Confusion | None
     notes: list[str]
@@ -69,29 +70,25 @@ def train(
         list(curves),
         labels=labels,
         targets=targets or {},
-        groups=groups,
+        groups=groups or parts_of(curves),
         false_alarm_rate=false_alarm_rate,
         progress=progress,
     )
     progress("Registering the model", 0, None)
-    good = (
-        curve
-        for curve, label in zip(curves, labels or [None] * len(curves), strict=True)
-        if label == GOOD_LABEL or (label is None and curve.controller_result != "nok")
-    )
+    good, unusable = _good_features(curves, labels)
     seen = Seen.of(curves, groups or ())
     package = Package(
         model=training.model,
         joint=specified,
         # Ranks are little moved by the few defects among curves that nobody labelled.
-        reference=Reference.fit(analyse(curve).features for curve in good),
+        reference=Reference.fit(good),
         seen=seen,
     )
     training = replace(training, notes=[*notes, *training.notes])
     logged = {
         **training.params,
         **(params or {}),
-        "curves": len(curves),
+        "curves": len(curves) - unusable,
         "false_alarm_rate": false_alarm_rate,
         "estimates": ", ".join(targets or ()) or None,
         "data_fingerprint": seen.fingerprint(),
@@ -111,7 +108,8 @@ def train(
         version=address.version,
         champion=champion.version,
         run_id=address.run_id,
-        curves=len(curves),
+        curves=len(curves) - unusable,
+        unusable=unusable,
         metrics={name: float(value) for name, value in training.metrics.items()},
         confusion=_confusion(training),
         notes=training.notes,
@@ -121,6 +119,25 @@ def train(
 def check_false_alarm_rate(rate: float) -> None:
     if not 0 < rate < 0.5:
         raise UsageError(f"the false-alarm rate must lie between 0 and 0.5, not {rate:g}")
+
+
+def _good_features(
+    curves: Sequence[Curve], labels: list[str | None] | None
+) -> tuple[list[Features], int]:
+    """Return the features of the curves that nobody called bad, and how many curves have none."""
+    if labels is None or GOOD_LABEL not in labels:  # such classes say nothing of good and bad
+        labels = [None] * len(curves)
+    good: list[Features] = []
+    unusable = 0
+    for curve, label in zip(curves, labels, strict=True):
+        try:
+            analysis = analyse(curve)
+        except InputError:
+            unusable += 1
+            continue
+        if label in (GOOD_LABEL, None) and curve.controller_result != "nok":
+            good.append(analysis.features)
+    return good, unusable
 
 
 def _confusion(training: Training) -> Confusion | None:

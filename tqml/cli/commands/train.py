@@ -115,7 +115,7 @@ def train(
                 progress=progress,
             )
     (print_json if as_json else _show)(trained)
-    raise typer.Exit(1 if failed else 0)
+    raise typer.Exit(1 if failed or trained.unusable else 0)
 
 
 def _refuse(given: dict[str, Any], why: str) -> None:
