@@ -14,19 +14,20 @@ ESTIMATES = ("clamp_force_n", "friction_coefficient", "nut_factor")
 class Calibration:
     """The joint's mean response in runs with measured force, and how runs scatter about it.
 
-    Each tuple has a value for each step of ``force_n``; those about angle are empty without one.
-    A scatter is the standard deviation of the log force that a new run's torque or angle gives.
+    A scatter is the standard deviation of the log force that a new run's torque or angle gives,
+    at each step of ``force_by_torque_n``. What concerns angle is empty if the runs had none.
     """
 
     runs: int
     prevailing_nm: float
-    force_n: tuple[float, ...]
-    torque_nm: tuple[float, ...]  # above the prevailing torque
-    angle_deg: tuple[float, ...]  # turned since a quarter of that torque
-    torque_scatter: tuple[float, ...]
-    angle_scatter: tuple[float, ...]
-    correlation: tuple[float, ...]
     coverage_factor: float  # from a scatter to half of the 90 % interval
+    torque_nm: tuple[float, ...]  # above the prevailing torque
+    force_by_torque_n: tuple[float, ...]
+    torque_scatter: tuple[float, ...]
+    angle_deg: tuple[float, ...] = ()  # turned since a quarter of that torque
+    force_by_angle_n: tuple[float, ...] = ()
+    angle_scatter: tuple[float, ...] = ()
+    correlation: tuple[float, ...] = ()
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

@@ -11,6 +11,13 @@ _ESTIMATES = {
     "friction_coefficient": ("Estimated friction coefficient", ""),
     "nut_factor": ("Estimated nut factor", ""),
 }
+# By the first word of a feature's name: one that every curve with that event has.
+_WITNESSES = {
+    "yield": "plateau_share",
+    "plateau": "plateau_share",
+    "collapse": "collapse_share",
+    "tail": "collapse_share",
+}
 
 
 def broken_limits(
@@ -18,19 +25,26 @@ def broken_limits(
 ) -> list[tuple[str, str]]:
     """Return the name and a reason for each limit that the curve does not meet.
 
-    A value that the curve lacks meets no limit. An estimate counts by its most likely value.
+    A value that the curve lacks meets no limit, except an upper one on what did not happen.
+    An estimate counts by its most likely value.
     """
     broken = []
     for name, (low, high) in joint.limits.items():
         estimate = estimates.get(name)
         value = estimate.value if estimate else features.get(name)
-        if (
-            value is None
-            or (low is not None and value < low)
-            or (high is not None and value > high)
-        ):
+        if value is None:
+            met = low is None and _is_absent(name, features)
+        else:
+            met = (low is None or value >= low) and (high is None or value <= high)
+        if not met:
             broken.append((name, _reason(name, value, low, high)))
     return broken
+
+
+def _is_absent(name: str, features: Mapping[str, float | None]) -> bool:
+    """Tell an event that did not happen from one whose angle was not recorded."""
+    witness = _WITNESSES.get(name.partition("_")[0])
+    return witness is not None and features.get(witness) is None
 
 
 def _reason(name: str, value: float | None, low: float | None, high: float | None) -> str:

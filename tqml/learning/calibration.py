@@ -43,7 +43,9 @@ def rise_of(analysis: Analysis, prevailing_nm: float) -> Rise | None:
     if not marks.rising >= 0:
         return None
     stop = int(marks.falling) + 1 if marks.falling >= 0 else None
-    smooth = analysis.profile[SMOOTH, int(marks.rising) : stop]
+    # A wide knee carries torque before the foot of the rise.
+    start = max(int(marks.rising - (marks.straight - marks.rising)) - 2, 0)
+    smooth = analysis.profile[SMOOTH, start:stop]
     torque_nm = np.maximum.accumulate(smooth) * analysis["peak_torque_nm"] - prevailing_nm
     if len(torque_nm) < 2 or torque_nm[-1] <= 0:
         return None
@@ -54,17 +56,17 @@ def rise_of(analysis: Analysis, prevailing_nm: float) -> Rise | None:
     return Rise(torque_nm, (cells - since) * analysis.cell_deg)
 
 
-def readings(rise: Rise, calibration: Calibration) -> tuple[float, float | None]:
+def _readings(rise: Rise, calibration: Calibration) -> tuple[float, float | None]:
     """Return the force by torque and the force by angle."""
-    force_n, torque_nm = calibration.force_n, float(rise.torque_nm[-1])
-    by_torque = _look_up(torque_nm, calibration.torque_nm, force_n)
+    force_n, torque_nm = calibration.force_by_angle_n, float(rise.torque_nm[-1])
+    by_torque = _look_up(torque_nm, calibration.torque_nm, calibration.force_by_torque_n)
     if rise.angle_deg is None or not calibration.angle_deg or rise.angle_deg[-1] <= 0:
         return by_torque, None
     angle_deg, last_deg = float(rise.angle_deg[-1]), calibration.angle_deg[-1]
     if angle_deg <= last_deg:
         return by_torque, _look_up(angle_deg, calibration.angle_deg, force_n)
     # Past the calibrated angle the screw may yield. From there on, force follows torque.
-    left_nm = np.interp(last_deg, np.maximum.accumulate(rise.angle_deg), rise.torque_nm)
+    left_nm = np.interp(last_deg, np.minimum.accumulate(rise.angle_deg[::-1])[::-1], rise.torque_nm)
     return by_torque, force_n[-1] * torque_nm / float(left_nm) if left_nm > 0 else None
 
 
@@ -77,8 +79,8 @@ def calibrated_force(
     if (rise := rise_of(analysis, prevailing_nm)) is None:
         notes.append("No clamp force: torque does not rise above the prevailing torque.")
         return None
-    by_torque, by_angle = readings(rise, calibration)
-    steps_n = calibration.force_n
+    by_torque, by_angle = _readings(rise, calibration)
+    steps_n = calibration.force_by_torque_n
     if not steps_n[0] / _FURTHEST_BELOW < by_torque < steps_n[-1] * _FURTHEST_ABOVE:
         notes.append(
             "No clamp force from the calibration: it covers clamping torques of "

@@ -111,6 +111,7 @@ def slip_friction(surface: str) -> float:
 
 
 def _look_up(table: Mapping[str, _Value], name: str, what: str) -> _Value:
-    if name not in table:
+    key = name.strip().lower().replace(" ", "_")
+    if key not in table:
         raise InputError(f"{name!r} is no known {what}; choose from {', '.join(table)}")
-    return table[name]
+    return table[key]

@@ -38,15 +38,16 @@ class Fastener:
     def radius_mm(self) -> float:
         return bearing_radius_mm(outer_mm=self.bearing_mm, hole_mm=self.hole_mm)
 
+    def contact(self, end: int) -> dict[str, float]:
+        """Return the torque formulas' arguments at the lowest (0) or the highest (1) friction."""
+        return {
+            "mu_thread": self.friction.thread[end],
+            "mu_bearing": self.friction.bearing[end],
+            "radius_mm": self.radius_mm,
+        }
+
     def nm_per_n(self, end: int) -> float:
-        """Return torque per force at the lowest (0) or the highest (1) friction."""
-        return tightening_torque_nm(
-            self.thread,
-            preload_n=1,
-            mu_thread=self.friction.thread[end],
-            mu_bearing=self.friction.bearing[end],
-            radius_mm=self.radius_mm,
-        )
+        return tightening_torque_nm(self.thread, preload_n=1, **self.contact(end))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,6 +60,12 @@ class Parts:
     force_n_per_deg: float | None
     stiffness_scatter: float
     assumptions: list[str]
+
+    @property
+    def series_n_per_mm(self) -> float | None:
+        if self.fastener and self.force_n_per_deg:
+            return 360 * self.force_n_per_deg / self.fastener.thread.lead_mm
+        return None
 
 
 def resolve(spec: "Specification") -> Parts:

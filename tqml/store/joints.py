@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from tqml.curve import check_name
-from tqml.errors import InputError, UnavailableError
+from tqml.errors import InputError, NotFoundError, UnavailableError
 from tqml.joint import Calibration, Joint
 from tqml.workspace import Workspace, file_key
 
@@ -28,6 +28,14 @@ def load_joint(workspace: Workspace, name: str) -> Joint:
     spec = _read(_path(workspace, name, "specification"), "toml", _parse)
     path = _path(workspace, name, "calibration")
     return Joint(name, spec, _read(path, "calibration", Calibration.from_dict))
+
+
+def known_joint(workspace: Workspace, name: str) -> Joint:
+    """Return the joint, which must be specified or calibrated."""
+    joint = load_joint(workspace, name)
+    if joint.spec is None and joint.calibration is None:
+        raise NotFoundError(f"no joint {name!r} is specified or calibrated; see tqml joint list")
+    return joint
 
 
 def joint_names(workspace: Workspace) -> list[str]:
@@ -52,6 +60,14 @@ def save_calibration(workspace: Workspace, name: str, calibration: Calibration) 
     _write(workspace, name, "calibration", {"calibration": calibration.to_dict()})
 
 
+def remove_part(workspace: Workspace, name: str, part: str) -> None:
+    """Remove the joint's ``specification`` or ``calibration``."""
+    try:
+        _path(workspace, name, part).unlink()
+    except FileNotFoundError:
+        raise NotFoundError(f"the joint {name!r} has no {part}") from None
+
+
 def _parse(toml: str) -> "Specification":
     from tqml.specification import Specification  # a bare joint spares loading pydantic
 
@@ -59,6 +75,7 @@ def _parse(toml: str) -> "Specification":
 
 
 def _path(workspace: Workspace, name: str, part: str) -> Path:
+    check_name(name, "the joint's name")
     return workspace.home / "joints" / f"{file_key(name)}.{part}.json"
 
 
@@ -81,7 +98,6 @@ def _read(path: Path, key: str, build: Callable[[Any], _Part]) -> _Part | None:
 
 def _write(workspace: Workspace, name: str, part: str, content: dict[str, Any]) -> None:
     """Replace the file in one step: a running service reads the old or the new, never half."""
-    check_name(name, "the joint's name")
     path = _path(workspace, name, part)
     draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     try:

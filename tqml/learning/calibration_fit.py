@@ -1,0 +1,192 @@
+"""Learn a joint's calibration from runs with measured force."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from tqml.analysis import Analysis, analyse
+from tqml.curve import CHANNELS, MIN_SAMPLES, Curve, Floats
+from tqml.errors import InputError
+from tqml.joint import Calibration
+from tqml.learning.calibration import rise_of
+from tqml.learning.force_channel import loading, upright
+
+_STEPS = 24
+_LOWEST_SHARE = 0.12  # of a run's clamping torque; below it the seating knee decides
+# A few runs cannot show how a joint scatters. They are pooled with this many imagined runs of an
+# ordinary joint, whose friction and stiffness each vary by 8.5 % and a little in step.
+_PRIOR_RUNS = 3
+_PRIOR = 0.085**2 * np.array([[1, 0.3], [0.3, 1]])
+_SENSOR_ERROR = 0.01
+_OFFSET_TO_REMOVE = 0.02
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Run:
+    """What a run would have shown had it stopped at each of several torques."""
+
+    curve: Curve
+    last: Analysis  # of the longest piece, whose force ends ``force_n``
+    prevailing_nm: float
+    torque_nm: Floats
+    angle_deg: Floats | None
+    force_n: Floats
+    notes: list[str]
+
+
+def measure_run(curve: Curve) -> Run:
+    """Cut a run off again and again, and analyse each piece just as a verdict would."""
+    if curve.force_n is None:
+        raise InputError(
+            "no measured force; name its column with --column force=NAME", curve.source
+        )
+    whole = analyse(curve)
+    if not whole.marks.rising >= 0:
+        raise InputError("torque shows no clamping, so there is nothing to learn", curve.source)
+    seated, foot = whole.marks.seated > 0, whole.index_of(whole.marks.rising)
+    force_n, notes = _zeroed(curve.force_n, whole)
+    torque_nm, force_n, _ = way_up = loading(curve.torque_nm, force_n, curve.source)
+    foot = min(foot, len(force_n) - 1)
+    prevailing_nm = whole["prevailing_torque_nm"]
+    if not seated:  # the record begins late; torque before any force is prevailing torque
+        prevailing_nm = max(torque_nm[foot], 0.0) if force_n[foot] < 0.02 * force_n[-1] else 0.0
+
+    points, longest = [], whole
+    for last in foot + _stops(torque_nm[foot:] - prevailing_nm):
+        try:
+            piece = analyse(_cut(curve, last + 1))
+        except InputError:
+            continue
+        level_nm = piece["prevailing_torque_nm"] if seated else prevailing_nm
+        # Far from the whole run's level, the short piece was taken to seat somewhere else.
+        sound = abs(level_nm - prevailing_nm) < 0.25 * (torque_nm[last] - prevailing_nm)
+        if sound and force_n[last] > 0 and (rise := rise_of(piece, level_nm)):
+            angle_deg = np.nan if rise.angle_deg is None else rise.angle_deg[-1]
+            points.append((rise.torque_nm[-1], angle_deg, force_n[last]))
+            longest = piece
+    table = np.array(points).reshape(-1, 3)
+    has_angle = np.count_nonzero(table[:, 1] > 0) > 1
+    table = np.maximum.accumulate(table[table[:, 1] > 0] if has_angle else table)
+    if len(table) < 2 or table[-1, 0] <= table[0, 0]:
+        raise InputError("too few samples with trusted force lie on the rise", curve.source)
+    return Run(
+        curve=curve,
+        last=longest,
+        prevailing_nm=float(prevailing_nm),
+        torque_nm=table[:, 0],
+        angle_deg=table[:, 1] if has_angle else None,
+        force_n=table[:, 2],
+        notes=notes + way_up.notes,
+    )
+
+
+def distinct(runs: Sequence[Run]) -> list[Run]:
+    """Leave out copies and shortened copies, which would pass for a joint without scatter."""
+    kept: dict[bytes, list[Run]] = {}
+    for run in sorted(runs, key=lambda run: -len(run.curve)):
+        alike = kept.setdefault(run.curve.torque_nm[:MIN_SAMPLES].tobytes(), [])
+        if not any(_begins_with(other.curve, run.curve) for other in alike):
+            alike.append(run)
+    return [run for alike in kept.values() for run in alike]
+
+
+def fit_calibration(runs: Sequence[Run]) -> Calibration:
+    """Average distinct runs. Angle is learnt only if all of them have it."""
+    forces = [run.force_n for run in runs]
+    inputs = [[run.torque_nm for run in runs]]
+    if len(angles := [run.angle_deg for run in runs if run.angle_deg is not None]) == len(runs):
+        inputs.append(angles)
+    means = [_mean_response(values, forces) for values in inputs]
+
+    count, log_steps_n = len(runs), means[0][1]
+    errors = np.empty((count, len(inputs), _STEPS))
+    for i, force_n in enumerate(forces):
+        read = np.array([_read(x[i], *mean) for x, mean in zip(inputs, means, strict=True)])
+        # As in a verdict, the readings themselves say which step's scatter applies.
+        errors[i] = [np.interp(log_steps_n, read.mean(0), r - np.log(force_n)) for r in read]
+    freedom = _PRIOR_RUNS + count - 1
+    squares = np.einsum("ris,rjs->sij", errors, errors)
+    pooled = (squares + _PRIOR_RUNS * _PRIOR[: len(inputs), : len(inputs)]) / freedom
+    covariance = pooled * (1 + 1 / count) + _SENSOR_ERROR**2
+    scatter = np.sqrt(np.einsum("sii->is", covariance))
+
+    def stored(values: Floats) -> tuple[float, ...]:
+        return tuple(float(f"{value:.7g}") for value in values)
+
+    by_torque = Calibration(
+        runs=count,
+        prevailing_nm=float(np.median([run.prevailing_nm for run in runs])),
+        torque_nm=stored(np.exp(means[0][0])),
+        force_by_torque_n=stored(np.exp(log_steps_n)),
+        torque_scatter=stored(scatter[0]),
+        coverage_factor=float(stats.t.ppf(0.95, freedom)),
+    )
+    if len(inputs) == 1:
+        return by_torque
+    return replace(
+        by_torque,
+        angle_deg=stored(np.exp(means[1][0])),
+        force_by_angle_n=stored(np.exp(means[1][1])),
+        angle_scatter=stored(scatter[1]),
+        correlation=stored(covariance[:, 0, 1] / scatter.prod(0)),
+    )
+
+
+def _begins_with(curve: Curve, start: Curve) -> bool:
+    return all(
+        np.array_equal(getattr(curve, name)[: len(start)], getattr(start, name))
+        for name in ("torque_nm", "force_n")
+    )
+
+
+def _zeroed(force_n: Floats, analysis: Analysis) -> tuple[Floats, list[str]]:
+    """Remove what the sensor reads early in the rundown, where nothing is clamped."""
+    if not analysis.marks.seated > 0:
+        return force_n, []
+    offset_n = float(np.median(force_n[: analysis.index_of(analysis.marks.seated / 2) + 1]))
+    if abs(offset_n) <= _OFFSET_TO_REMOVE * upright(force_n - offset_n).max():
+        return force_n, []
+    return force_n - offset_n, [f"the force reads {offset_n:,.0f} N unloaded; that is subtracted"]
+
+
+def _stops(torque_nm: Floats) -> np.ndarray:
+    """Return samples spaced evenly along the curve, so that a plateau gets its share."""
+    if torque_nm[-1] <= 0:
+        return np.empty(0, int)
+    height = np.maximum.accumulate(torque_nm) / torque_nm[-1]
+    path = height + np.linspace(0, 0.5, len(height))
+    start = path[np.searchsorted(height, _LOWEST_SHARE)]
+    return np.unique(np.searchsorted(path, np.linspace(start, path[-1], _STEPS)))
+
+
+def _cut(curve: Curve, count: int) -> Curve:
+    channels = {name: getattr(curve, name) for name in CHANNELS if name != "force_n"}
+    return Curve(**{name: c[:count] for name, c in channels.items() if c is not None})
+
+
+def _mean_response(inputs: list[Floats], forces: list[Floats]) -> tuple[Floats, Floats]:
+    """Return steps of the input and the runs' mean force there, both as logarithms.
+
+    Which runs reach a step depends on their friction or stiffness. So it is their slopes that are
+    averaged, and the mean does not jump where runs end.
+    """
+    low = np.quantile([x[0] for x in inputs], 0.5, method="lower")
+    high = np.quantile([x[-1] for x in inputs], 0.75, method="higher")
+    steps = np.log(np.linspace(low**0.5, high**0.5, _STEPS) ** 2)
+    reached = np.array([np.clip(steps, np.log(x[0]), np.log(x[-1])) for x in inputs])
+    log_n = np.array(
+        [np.interp(steps, np.log(x), np.log(y)) for x, y in zip(inputs, forces, strict=True)]
+    )
+    # The small term makes force proportional across a step that no run has.
+    slopes = (np.diff(log_n).sum(0) + 1e-9) / (np.diff(reached).sum(0) + 1e-9)
+    shape = np.append(0.0, np.cumsum(slopes * np.diff(steps)))
+    # Low steps are the noisiest, and say least about where a tightening ends.
+    offsets = log_n - np.interp(reached, steps, shape)
+    return steps, shape + np.average(offsets.mean(0), weights=np.exp(steps))
+
+
+def _read(values: Floats, log_steps: Floats, log_force_n: Floats) -> Floats:
+    """Return the log force for each value; outside the steps it is taken as proportional."""
+    return np.log(values) + np.interp(np.log(values), log_steps, log_force_n - log_steps)
