@@ -31,5 +31,7 @@ async def readiness(request: Request) -> schemas.Readiness:
 @router.get("/metrics", response_class=PlainTextResponse, responses=problems.answers(401))
 async def metrics(request: Request, caller: Line) -> Response:
     """Give the metrics in Prometheus's text format, for a token of either role."""
-    text = generate_latest(request.app.state.metrics.registry)
-    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    state = request.app.state
+    for controller in state.controllers.status():
+        state.metrics.connected.labels(controller.name).set(controller.connected)
+    return Response(generate_latest(state.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -13,7 +13,8 @@ from tqml.errors import NotFoundError, RefusedError
 from tqml.service import problems, schemas
 from tqml.service.access import require_engineer
 from tqml.service.limits import MAX_PAGE_ITEMS
-from tqml.store import records
+from tqml.store import controllers, records
+from tqml.store.database import MAX_KEY
 from tqml.verdict import Outcome
 
 router = APIRouter(prefix="/v1", tags=["Read verdicts"], dependencies=[Depends(require_engineer)])
@@ -23,7 +24,7 @@ _SPACED_ZONE = re.compile(r"(:[\d.]+) (\d\d:?\d\d)$")
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
 # A "+" that was not escaped arrives as a space.
 Time = Annotated[datetime, BeforeValidator(lambda text: _SPACED_ZONE.sub(r"\1+\2", text))]
-Before = Annotated[int | None, Query(description="Only keys below this one.")]
+Before = Annotated[int | None, Query(ge=0, le=MAX_KEY, description="Only keys below this one.")]
 
 
 @router.get("/verdicts", response_model=schemas.VerdictPage)
@@ -101,6 +102,13 @@ def read_unreadable(request: Request, key: int) -> Response:
         media_type="application/octet-stream",
         headers={"Content-Disposition": f'attachment; filename="unreadable-{key}"'},
     )
+
+
+@router.get("/controllers/missed", response_model=schemas.MissedPage)
+def list_missed(request: Request, before: Before = None, limit: Limit = 100) -> Response:
+    """List the tightenings of Open Protocol controllers whose curves never came, newest first."""
+    found = controllers.missed(request.app.state.ingest.store, before=before, limit=limit + 1)
+    return _page(request, [result._asdict() for result in found], limit, "before")
 
 
 def _page(request: Request, items: list[dict[str, Any]], limit: int, cursor: str) -> Response:

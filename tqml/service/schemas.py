@@ -115,9 +115,12 @@ class StoredVerdict(BaseModel):
     verdict: Verdict
 
 
-class VerdictPage(BaseModel):
-    items: list[StoredVerdict]
+class _Page(BaseModel):
     next: str | None = Field(description="The path of the next page, if there is one.")
+
+
+class VerdictPage(_Page):
+    items: list[StoredVerdict]
 
 
 class Kept(BaseModel):
@@ -135,9 +138,28 @@ class UnreadableBody(BaseModel):
     size_bytes: int
 
 
-class UnreadablePage(BaseModel):
+class UnreadablePage(_Page):
     items: list[UnreadableBody]
-    next: str | None = Field(description="The path of the next page, if there is one.")
+
+
+class MissedResult(BaseModel):
+    """A tightening without a curve, with the final values that could be fetched."""
+
+    key: int
+    controller: str
+    result_id: int
+    noticed_at: datetime
+    cause: str
+    joint: str | None
+    part_id: str | None
+    recorded_at: str | None
+    controller_result: Literal["ok", "nok"] | None
+    torque_nm: float | None
+    angle_deg: float | None
+
+
+class MissedPage(_Page):
+    items: list[MissedResult]
 
 
 class Health(BaseModel):

@@ -36,9 +36,10 @@ class Settings(BaseModel):
     def _check(self) -> Self:
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs tls_certificate")
-        names = [controller.name for controller in self.controllers]
-        if len(set(names)) < len(names):
-            raise ValueError("two controllers have the same name")
+        for key in ("name", "address"):
+            values = [getattr(controller, key) for controller in self.controllers]
+            if len(set(values)) < len(values):
+                raise ValueError(f"two controllers have the same {key}")
         return self
 
 
