@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 
+from tqml.analysis.catalogue import FEATURE_NAMES
 from tqml.curve import Floats
 from tqml.store.database import Store
 from tqml.store.records import Labelling, Query
@@ -94,15 +94,18 @@ def _doubt(verdict: Verdict) -> tuple[float, str]:
 
 def _points(verdicts: list[Verdict]) -> Floats:
     """Place one joint's curves so that no feature's unit, nor one wild value, decides."""
-    features = pd.DataFrame([verdict.features for verdict in verdicts], dtype=float)
-    good = features[[verdict.verdict == "ok" for verdict in verdicts]]
-    usual = good if len(good) >= 10 else features
-    centre = usual.median().fillna(features.median())
-    # 1.48 turns a median deviation into a standard one; the floor is for constant features.
-    spread = np.fmax(1.48 * (usual - centre).abs().median(), 0.1 * features.std())
-    scores = np.arcsinh((features - centre) / spread.where(spread > 0, 1.0))
+    table = np.array([[v.features.get(name) for name in FEATURE_NAMES] for v in verdicts], float)
+    is_good = np.array([verdict.verdict == "ok" for verdict in verdicts])
+    for values in table.T:
+        if (known := ~np.isnan(values)).any():
+            good = values[known & is_good]
+            usual = good if len(good) >= 10 else values[known]
+            centre = np.median(usual)
+            # 1.48 turns a median deviation into a standard one; the floor is for constant features.
+            spread = max(1.48 * np.median(abs(usual - centre)), 0.1 * values[known].std())
+            values[:] = np.arcsinh((values - centre) / (spread or 1.0))
     # That a curve lacks a feature, such as a seating point, sets it apart as well.
-    return scores.fillna(-_UNLIKE).to_numpy()
+    return np.nan_to_num(table, nan=-_UNLIKE)
 
 
 def label_choices(store: Store, joint: str) -> list[str]:

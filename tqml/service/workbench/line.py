@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from tqml.connectors.open_protocol import ControllerStatus
 from tqml.service.workbench.common import Items, TheStore, judge_of
 from tqml.service.workbench.rendering import page
-from tqml.store.controllers import missed
+from tqml.store.controllers import missed_results
 from tqml.store.records import JointActivity, Query
 from tqml.store.summaries import Mark, recent_marks
 
@@ -47,7 +47,7 @@ def list_joints(request: Request, store: TheStore) -> Items[JointState]:
 @api.get("/controllers")
 def list_controllers(request: Request) -> Items[ControllerStatus]:
     """List the Open Protocol controllers with their state and troubles."""
-    return Items(items=request.app.state.controllers.status())
+    return Items(items=request.app.state.controllers.statuses())
 
 
 @pages.get("/")
@@ -60,7 +60,7 @@ def line_page(request: Request, store: TheStore) -> Response:
         for verdict in ("nok", "suspect")
         for stored in store.find(Query(verdict=verdict), limit=_LISTED)
     ]
-    controllers = state.controllers.status()
+    controllers = state.controllers.statuses()
     told = [problem for controller in controllers for problem in controller.problems]
     return page(
         request,
@@ -74,7 +74,7 @@ def line_page(request: Request, store: TheStore) -> Response:
         alarms=state.monitor.active(),
         warnings=[w for w in state.background.warnings() if not any(p in w for p in told)],
         controllers=controllers,
-        missed=missed(store, limit=50),
+        missed=missed_results(store, limit=50),
         unreadable=store.unreadable(limit=_LISTED),
     )
 
