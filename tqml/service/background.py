@@ -55,7 +55,7 @@ class Background:
 
     def warnings(self) -> list[str]:
         faults = [f"{c.name}: {c.fault}" for c in (self._models, *self._others) if c.fault]
-        faults += [f"{c.name}: {p}" for c in self._state.controllers.status() for p in c.problems]
+        faults += [f"{c.name}: {p}" for c in self._state.controllers.statuses() for p in c.problems]
         return [*self._state.ingest.judges.problems.values(), *faults]
 
     def _check_database(self) -> None:

@@ -32,6 +32,6 @@ async def readiness(request: Request) -> schemas.Readiness:
 async def metrics(request: Request, caller: Line) -> Response:
     """Give the metrics in Prometheus's text format, for a token of either role."""
     state = request.app.state
-    for controller in state.controllers.status():
+    for controller in state.controllers.statuses():
         state.metrics.connected.labels(controller.name).set(controller.connected)
     return Response(generate_latest(state.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -107,7 +107,9 @@ def read_unreadable(request: Request, key: int) -> Response:
 @router.get("/controllers/missed", response_model=schemas.MissedPage)
 def list_missed(request: Request, before: Before = None, limit: Limit = 100) -> Response:
     """List the tightenings of Open Protocol controllers whose curves never came, newest first."""
-    found = controllers.missed(request.app.state.ingest.store, before=before, limit=limit + 1)
+    found = controllers.missed_results(
+        request.app.state.ingest.store, before=before, limit=limit + 1
+    )
     return _page(request, [result._asdict() for result in found], limit, "before")
 
 
