@@ -1,0 +1,187 @@
+"""Curves in JSON: one object, a list of them, or one a line; tqml's own or Rexroth's."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from tqml.curve import Curve
+from tqml.errors import InputError, TooLargeError
+from tqml.readers import limits
+from tqml.readers.facts import parse_date, parse_result
+from tqml.readers.json_values import json_error, kind_of, load_json, name_of, samples
+from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions, unheard
+from tqml.readers.record import Record
+from tqml.readers.rexroth import is_rexroth, rexroth_record, without_unused_graphs
+from tqml.readers.text import decode, listed
+
+_CHANNELS = [channel for channel, _ in MEASUREMENTS.values()]
+_KEYS = frozenset((*_CHANNELS, *FACTS))
+_OBJECT_LINE = re.compile(rb"^\{.*\}[ \t\r]*$", re.MULTILINE)
+_BETWEEN_ITEMS = re.compile(r"\s*,?\s*")
+
+
+def curve_from_json(value: Any, source: str = "") -> Curve:
+    """Return the curve in parsed JSON, tqml's own or Rexroth's, whose id is then its cycle."""
+    return _record(value, source, "", None, None, unheard).curve()
+
+
+def json_records(
+    data: bytes, name: str, source: str, options: ReadOptions, notify: Notify
+) -> Iterator[Record | InputError]:
+    """Yield the curves of a JSON or JSON Lines file."""
+    try:
+        value = _load(data, source, options)
+    except InputError:
+        text = decode(data, source, options.encoding, notify).strip("\x00\x1a")
+        if text.lstrip().startswith("["):
+            yield from listed_records(_list_items(text, source), name, source, options, notify)
+        elif is_json_lines(data := text.encode(errors="replace")):
+            yield from line_records(data, 1, name, source, options, notify)
+        else:
+            value = load_json(data, source)
+            yield _record(value, source, name, None, options.joint, notify)
+        return
+    if isinstance(value, dict) and isinstance(value.get("curves"), list):
+        value = value["curves"]
+    if not isinstance(value, list):
+        yield _record(value, source, name, None, options.joint, notify)
+    elif len(value) == 1:
+        yield _record(value[0], source, name, None, options.joint, notify)
+    elif not any(isinstance(item, dict) for item in value):
+        raise InputError("the JSON list is empty or holds no object, so no curve", source)
+    elif all(isinstance(item, dict) and _is_one_sample(item) for item in value):
+        raise InputError(
+            "each object is one sample; a curve has lists: {'torque_nm': [...]}", source
+        )
+    else:
+        yield from listed_records(value, name, source, options, notify)
+
+
+def is_json_lines(head: bytes) -> bool:
+    """Tell from a file's start whether it has an object on each line."""
+    return _OBJECT_LINE.search(head) is not None
+
+
+def line_records(
+    data: bytes, first_line: int, name: str, source: str, options: ReadOptions, notify: Notify
+) -> Iterator[Record | InputError]:
+    """Yield a curve or an error for each line that is not blank."""
+    for number, line in enumerate(data.splitlines(), first_line):
+        if not line or line.isspace():
+            continue
+        place = f"{source}, line {number}"
+        try:
+            if len(line) > limits.MAX_LINE_BYTES:
+                raise line_too_long(place)
+            yield _record(_load(line, place, options), place, name, number, options.joint, notify)
+        except InputError as error:
+            yield error
+
+
+def line_too_long(source: str) -> TooLargeError:
+    limit_mb = limits.MAX_LINE_BYTES // 10**6
+    return TooLargeError(f"the line is longer than the limit of {limit_mb} MB", source)
+
+
+def listed_records(
+    items: Iterable[Any], name: str, source: str, options: ReadOptions, notify: Notify
+) -> Iterator[Record | InputError]:
+    for number, item in enumerate(items, 1):
+        try:
+            yield _record(item, f"{source}, curve {number}", name, number, options.joint, notify)
+        except InputError as error:
+            yield error
+
+
+def _load(data: bytes, source: str, options: ReadOptions) -> Any:
+    if options.encoding and not data.isascii():
+        data = decode(data, source, options.encoding).encode(errors="replace")
+    try:
+        return load_json(shorter := without_unused_graphs(data), source)
+    except InputError:
+        if len(shorter) == len(data):
+            raise
+        return load_json(data, source)  # for the place of the error in the text as it is
+
+
+def _list_items(text: str, source: str) -> Iterator[Any]:
+    """Yield the items of a broken list up to the break, then raise."""
+    decoder, position = json.JSONDecoder(), text.index("[") + 1
+    try:
+        while True:
+            position = _BETWEEN_ITEMS.match(text, position).end()  # type: ignore[union-attr]
+            if text.startswith("]", position) and not text[position + 1 :].strip():
+                return
+            item, position = decoder.raw_decode(text, position)
+            if not isinstance(item, dict):
+                raise InputError(f"the JSON list holds {kind_of(item)}, not curves", source)
+            yield item
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise json_error(error, text, source) from None
+
+
+def _is_one_sample(item: dict[str, Any]) -> bool:
+    return isinstance(item.get("torque_nm"), int | float)
+
+
+def _record(
+    value: Any, source: str, name: str, number: int | None, joint: str | None, notify: Notify
+) -> Record:
+    """Return the curve of file ``name``; ``number`` is its place there if it has company."""
+    if not isinstance(value, dict):
+        raise InputError(f"a curve is a JSON object, not {kind_of(value)}", source)
+    if "torque_nm" not in value and is_rexroth(value):
+        own_id = name if number is None else None
+        return rexroth_record(value, source, notify, id=own_id, joint=joint, file_name=name or None)
+    if not value.keys() <= _KEYS:
+        value = _known_keys(value, source, notify)
+    if value.get("torque_nm") is None and value.get("force_n") is None:
+        raise InputError("torque_nm is missing", source)
+    names = {key: name_of(value.get(key), key, source) for key in FACTS}
+    date, result = names["recorded_at"], names["controller_result"]
+    if date and not isinstance(value["recorded_at"], str):
+        raise InputError("recorded_at must be text like 2026-03-02T06:14:09+01:00", source)
+    try:
+        key = "recorded_at"
+        recorded_at = parse_date(date) if date else None
+        key = "controller_result"
+        controller_result = parse_result(result) if result else None
+    except ValueError as error:
+        raise InputError(f"{key}: {error}", source) from None
+    channels = {k: samples(v, k, source) for k in _CHANNELS if (v := value.get(k)) is not None}
+    return Record(
+        channels=channels,
+        id=names["id"] or (name if number is None or not name else f"{name}#{number}") or None,
+        joint=joint or names["joint"],
+        part_id=names["part_id"],
+        recorded_at=recorded_at,
+        controller_result=controller_result,
+        file_name=name or None,
+        source=source,
+    )
+
+
+def _known_keys(value: dict[str, Any], source: str, notify: Notify) -> dict[str, Any]:
+    """Return tqml's keys, whatever their case and spacing, and tell which others there are."""
+    by_letters = {key.replace("_", ""): key for key in _KEYS}
+    known, others = {}, []
+    for written, item in value.items():
+        key = by_letters.get(re.sub(r"[\s_-]", "", written.lower()))
+        if key in known:
+            raise InputError(f"{key} is given twice, once as {written!r}", source)
+        if key:
+            known[key] = item
+        else:
+            others.append(written)
+    if "torque_nm" not in known and "force_n" not in known:
+        raise InputError(
+            f"torque_nm is missing, and this is no Rexroth result; the keys are {listed(value)}",
+            source,
+        )
+    if others:
+        samples_lost = any(isinstance(value[key], list) for key in others)
+        notify(Note(source, f"keys not used: {listed(others)}", warning=samples_lost))
+    return known

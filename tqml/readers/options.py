@@ -1,0 +1,87 @@
+"""What the user tells a reader, and what the reader tells the user."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from tqml.curve import check_name
+from tqml.errors import InputError, UsageError
+from tqml.units import Quantity, parse_unit, unit_symbols
+
+# What a column can be: a measurement, with its channel and quantity, or a fact about the curve.
+MEASUREMENTS: dict[str, tuple[str, Quantity]] = {
+    "torque": ("torque_nm", "torque"),
+    "angle": ("angle_deg", "angle"),
+    "time": ("time_s", "time"),
+    "force": ("force_n", "force"),
+    "thread_torque": ("thread_torque_nm", "torque"),
+    "bearing_torque": ("bearing_torque_nm", "torque"),
+}
+FACTS = ("id", "joint", "part_id", "recorded_at", "controller_result")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReadOptions:
+    """What a table does not say about itself, and the joint that replaces each curve's own.
+
+    ``columns`` maps a role such as ``torque`` to a column's name, its number from 1, a pattern
+    with ``*``, or ``""`` for none. ``units`` maps a role to a unit.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    joint: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_roles("--column", self.columns, [*MEASUREMENTS, *FACTS])
+        _check_roles("--unit", self.units, list(MEASUREMENTS))
+        for role, text in self.units.items():
+            quantity, unit = MEASUREMENTS[role][1], parse_unit(text)
+            if unit is None or unit.quantity != quantity:
+                known = ", ".join(unit_symbols(quantity))
+                raise UsageError(f"{text!r} is no unit of {quantity}; use one of {known}")
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal is '.' or ',', not {self.decimal!r}")
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise UsageError(f"--separator is one character, not {self.separator!r}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise UsageError(f"no text encoding is called {self.encoding!r}") from None
+        if self.joint is not None:
+            try:
+                check_name(self.joint, "--joint")
+            except InputError as error:
+                raise UsageError(error.cause) from None
+
+
+def _check_roles(flag: str, given: Mapping[str, str], roles: list[str]) -> None:
+    for role in given:
+        if role not in roles:
+            raise UsageError(f"{flag} takes one of {', '.join(roles)} before '=', not {role!r}")
+
+
+NO_OPTIONS = ReadOptions()
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """How a file was read. A warning tells of an assumption that the user should check."""
+
+    source: str
+    text: str
+    warning: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.text}" if self.source else self.text
+
+
+Notify = Callable[[Note], None]
+
+
+def unheard(note: Note) -> None:
+    """Ignore a note."""

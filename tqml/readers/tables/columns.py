@@ -1,0 +1,259 @@
+"""Which columns to take, in which units. Where a table has two readings, the user chooses."""
+
+import re
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from tqml.errors import InputError
+from tqml.readers.facts import is_result
+from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions
+from tqml.readers.tables.layout import CLOCK, Layout, NoTableError
+from tqml.readers.tables.names import Heading, fact_named, read_heading
+from tqml.readers.tables.numbers import is_missing
+from tqml.readers.tables.preamble import preamble_units
+from tqml.readers.text import listed, quoted
+from tqml.units import Unit, own_unit, parse_unit, plain, unit_symbols
+
+_AXES = ("angle", "time")
+_SENSOR = re.compile(r"sensor|transducer|messsystem|aufnehmer|geber|snimac|cidlo|raw|filter|roh")
+
+
+@dataclass(slots=True)
+class Choice:
+    """The columns by role of each curve side by side, and the columns that hold facts."""
+
+    groups: list[dict[str, int]]
+    tags: list[str]
+    facts: dict[str, int]
+    units: dict[int, Unit] = field(default_factory=dict)
+    clocks: set[int] = field(default_factory=set)  # time as 06:14:09.250
+
+
+class Columns:
+    """Chooses among the columns of one table, given the cells of its first samples."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        cells: list[list[str]],
+        options: ReadOptions,
+        source: str,
+        notify: Notify,
+    ) -> None:
+        self._layout, self._cells, self._options = layout, cells, options
+        self._source, self._notify = source, notify
+        self._names = layout.names
+        self._clocks = {i for i, own in enumerate(cells) if own and CLOCK.fullmatch(own[0].strip())}
+
+    def choose(self) -> Choice:
+        given = self._given()
+        taken = {index for indexes in given.values() for index in indexes}
+        free = [i for i in range(len(self._names)) if i not in taken]
+        found = {
+            role: given[role] if role in given else self._named(role, free) for role in MEASUREMENTS
+        }
+        for role, wanted in self._options.columns.items():
+            if "*" in wanted and role in MEASUREMENTS:  # a pattern leaves other roles theirs
+                found[role] = self._by_pattern(role, wanted, found)
+        lead = next((role for role in ("torque", "force") if found[role]), None)
+        if lead is None:
+            raise NoTableError(
+                f"no column is known to be torque{self.advice('torque')}", self._source
+            )
+        groups = self._groups(lead, found)
+        measured = {index: role for group in groups for role, index in group.items()}
+        facts = self._facts(given, [i for i in free if i not in measured or i in self._clocks])
+        tags = self._tags(lead, groups) if len(groups) > 1 else [""]
+        units = {index: self._unit(role, index) for index, role in measured.items()}
+        return Choice(groups, tags, facts, units, self._clocks & measured.keys())
+
+    def label(self, index: int) -> str:
+        name = self._names[index]
+        return quoted(name) if name and self._names.count(name) == 1 else f"column {index + 1}"
+
+    def advice(self, role: str) -> str:
+        if not any(self._names):
+            count = len(self._names)
+            return (
+                f"; the {count} columns have no names, so give their numbers, "
+                "as in --column angle=1 --column torque=2"
+            )
+        advice = f"; the columns are {listed(self._names, 12)}. Give --column {role}=NAME"
+        if role == "torque" and len(self._layout.numeric) > 3:
+            return f"{advice}, or --column 'torque=*' if each is a curve"
+        return advice
+
+    def _heading(self, index: int, role: str | None = None) -> Heading:
+        return read_heading(self._names[index], self._layout.units[index], role)
+
+    def _warn(self, text: str) -> None:
+        self._notify(Note(self._source, text, warning=True))
+
+    def _given(self) -> dict[str, list[int]]:
+        given: dict[str, list[int]] = {}
+        for role, wanted in self._options.columns.items():
+            is_pattern = "*" in wanted and role in MEASUREMENTS
+            given[role] = [] if is_pattern or not wanted else self._called(wanted)
+            if wanted and not is_pattern and not given[role]:
+                cause = f"no column is {quoted(wanted)}{self.advice(role)}"
+                raise NoTableError(cause, self._source)
+        indexes = [index for role in MEASUREMENTS for index in given.get(role, ())]
+        if twice := [index for index in indexes if indexes.count(index) > 1]:
+            raise InputError(f"--column gives {self.label(twice[0])} two roles", self._source)
+        return given
+
+    def _called(self, wanted: str) -> list[int]:
+        """Find columns by their whole name, their number, or their name without its unit."""
+        key = " ".join(plain(wanted).split())
+        names = [plain(name) for name in self._names]
+        if exact := [i for i, name in enumerate(self._names) if name == wanted]:
+            return exact
+        if key.isdecimal() and len(key) < 6:
+            return [int(key) - 1] if 0 < int(key) <= len(names) else []
+        bare = [re.sub(r"\s*[\[(][^\])]*[\])]$", "", name) for name in names]
+        return [i for i in range(len(names)) if key in (names[i], bare[i])]
+
+    def _by_pattern(self, role: str, pattern: str, found: dict[str, list[int]]) -> list[int]:
+        others = {i for other, indexes in found.items() if other != role for i in indexes}
+        others = {i for i in others if self._heading(i).role != role}
+        matches = [
+            i
+            for i in self._layout.numeric
+            if i < len(self._names) and i not in others and not fact_named(self._names[i])
+            if fnmatchcase(plain(self._names[i]), plain(pattern).replace("[", "[[]"))
+        ]
+        if not matches:
+            raise NoTableError(f"no column fits {quoted(pattern)}{self.advice(role)}", self._source)
+        return matches
+
+    def _named(self, role: str, free: list[int]) -> list[int]:
+        """Return the columns with the best claim to a role."""
+        claims = {}
+        for index in free:
+            heading, cells = self._heading(index), self._cells[index]
+            if heading.role != role or (role != "torque" and all(map(is_missing, cells))):
+                continue
+            is_clock, first = index in self._clocks, cells[:20]
+            ticks = len(set(first)) > len(first) / 2 if is_clock else index in self._layout.numeric
+            if role == "time" and not ticks:
+                continue  # when the run was made, not when each sample was
+            is_stamp = is_clock or bool(fact_named(self._names[index]))
+            claims[index] = (bool(heading.odd_unit), is_stamp, heading.rank)
+        best = [index for index, claim in claims.items() if claim == min(claims.values())]
+        if passed := [i for i in claims if i not in best and claims[i][:2] == claims[best[0]][:2]]:
+            text = (
+                f"{role} is {self.label(best[0])}, not {', '.join(map(self.label, passed[:3]))}; "
+                f"--column {role}=NAME takes another"
+            )
+            self._notify(Note(self._source, text))
+        return best
+
+    def _groups(self, lead: str, found: dict[str, list[int]]) -> list[dict[str, int]]:
+        """Give each column of the leading role the other columns that go with it."""
+        leads = found[lead]
+        has_own_axes = any(len(found[axis]) == len(leads) for axis in _AXES)
+        if len(leads) > 1 and "*" not in self._options.columns.get(lead, ""):
+            tags = [plain(self._heading(i).tag) for i in leads]
+            is_sensor = any(map(_SENSOR.search, tags))
+            is_run = all(fact_named(re.sub(r"[\d\W_]+", "", t)) for t in tags)
+            if is_sensor or not (has_own_axes or is_run or len(leads) > 2):
+                leads = [self._one(lead, leads, f", or --column '{lead}=*' if each is a curve")]
+            elif not has_own_axes:
+                self._warn(f"each of {len(leads)} {lead} columns is read as a curve of its own")
+        groups = [{lead: index} for index in leads]
+        by_tag = {plain(self._heading(group[lead]).tag): group for group in groups}
+        for role, indexes in found.items():
+            if role == lead or not indexes:
+                continue
+            tagged = {plain(self._heading(i).tag): i for i in indexes}
+            is_tagged = len(groups) == len(by_tag) > 1 and len(tagged) == len(indexes)
+            if (
+                is_tagged
+                and tagged.keys() <= by_tag.keys()
+                and (len(tagged) > 1 or role not in _AXES)
+            ):
+                pairs = [(by_tag[tag], index) for tag, index in tagged.items()]
+            elif len(indexes) == len(groups):
+                pairs = list(zip(groups, indexes, strict=True))
+            elif role in _AXES or (len(groups) == 1 and self._own_name(role, indexes)):
+                shared = self._one(role, indexes)
+                pairs = [(group, shared) for group in groups]
+            else:
+                self._warn(f"{role} is not taken: {self._doubt(role, indexes)}")
+                continue
+            for group, index in pairs:
+                group[role] = index
+        return groups
+
+    def _own_name(self, role: str, indexes: list[int]) -> list[int]:
+        return [i for i in indexes if self._names[i] == MEASUREMENTS[role][0]]
+
+    def _one(self, role: str, indexes: list[int], advice: str = "") -> int:
+        if len(indexes) == 1:
+            return indexes[0]
+        if len(own := self._own_name(role, indexes)) != 1:
+            raise InputError(self._doubt(role, indexes) + advice, self._source)
+        self._warn(f"{self.label(own[0])} is taken, but {self._doubt(role, indexes)}")
+        return own[0]
+
+    def _doubt(self, role: str, indexes: list[int]) -> str:
+        labels = " or ".join(map(self.label, indexes[:6]))
+        return f"{role} may be {labels}; choose with --column {role}=NAME or its number"
+
+    def _tags(self, lead: str, groups: list[dict[str, int]]) -> list[str]:
+        """Name curves side by side by another row of the header, or by their columns' names."""
+        shared = set(groups[0].values()) & set(groups[1].values())
+        for cells in [*self._layout.under_names, *self._layout.preamble[:-3:-1]]:
+            own = [
+                [cells[i].strip() for i in sorted(set(g.values()) - shared) if i < len(cells)]
+                for g in groups
+            ]
+            tags = [next(filter(None, texts), "") for texts in own]
+            has_one_each = all(len(set(texts) - {""}) == 1 for texts in own)
+            if has_one_each and len(set(tags)) == len(tags) and not all(map(parse_unit, tags)):
+                return tags
+        tags = [self._heading(group[lead], lead).tag for group in groups]
+        is_usable = all(tags) and len(set(tags)) == len(tags)
+        return tags if is_usable else [str(number + 1) for number in range(len(groups))]
+
+    def _facts(self, given: dict[str, list[int]], free: list[int]) -> dict[str, int]:
+        claims = []
+        for index in free:
+            fact, rank = fact_named(self._names[index]) or ("", 0)
+            cells = [cell for cell in self._cells[index] if not is_missing(cell)]
+            if fact == "file_name":
+                fact, rank = "id", 9
+            elif index in self._clocks and self._heading(index).role == "time" and not fact:
+                fact, rank = "recorded_at" if CLOCK.match(cells[0].strip())[1] else "", 9  # type: ignore[index]
+            # A "Status" of 0 and 1, or a "Timestamp" in seconds, is not what we mean by it.
+            if rank and cells and fact == "controller_result" and not is_result(cells[0]):
+                continue
+            if fact in FACTS and fact not in given and cells:
+                claims.append((rank, index, fact))
+        facts = {fact: index for _, index, fact in sorted(claims, reverse=True)}
+        return facts | {role: self._one(role, given[role]) for role in FACTS if given.get(role)}
+
+    def _unit(self, role: str, index: int) -> Unit:
+        quantity, label = MEASUREMENTS[role][1], self.label(index)
+        heading = self._heading(index, role)
+        if index in self._clocks:
+            return own_unit(quantity)
+        if not (heading.unit or heading.odd_unit):
+            heading = read_heading("", preamble_units(self._layout.preamble).get(role, ""), role)
+        if role in self._options.units and (unit := parse_unit(self._options.units[role])):
+            if heading.unit and heading.unit.factor != unit.factor:
+                self._warn(f"{label} says {heading.unit.symbol}; --unit makes it {unit.symbol}")
+            return unit
+        if heading.odd_unit:
+            raise InputError(
+                f"the unit of {label} reads {quoted(heading.odd_unit)}; give --unit {role}=UNIT "
+                f"with one of {', '.join(unit_symbols(quantity))} or a multiple such as "
+                f"'0.01 {own_unit(quantity).symbol}', or --column {role}= to leave it out",
+                self._source,
+            )
+        if heading.unit is None:
+            symbol = own_unit(quantity).symbol
+            self._warn(
+                f"no unit is given for {role}, so {symbol} is assumed; else give --unit {role}=UNIT"
+            )
+        return heading.unit or own_unit(quantity)

@@ -1,0 +1,43 @@
+"""What lines such as ``Result: NOK`` or ``Torque unit;Ncm`` above a table say about it."""
+
+import re
+from collections.abc import Iterator
+
+from tqml.readers.facts import is_result
+from tqml.readers.tables.names import fact_named, read_heading
+from tqml.readers.tables.numbers import clean_cell
+from tqml.units import plain
+
+_UNIT_WORD = re.compile(r"units?|einheit(?:en)?|jednotk[ay]")
+
+
+def preamble_facts(rows: list[list[str]]) -> dict[str, str]:
+    """Return the joint, part, date and result, as written."""
+    found = [
+        (fact, value)
+        for key, value in _pairs(rows)
+        if (fact := fact_named(key)) and fact[0] not in ("id", "file_name")
+        if fact[0] != "controller_result" or is_result(value)
+    ]
+    return {fact: value for (fact, _), value in sorted(found, key=lambda f: -f[0][1])}
+
+
+def preamble_units(rows: list[list[str]]) -> dict[str, str]:
+    """Return units by role, as written."""
+    units = {}
+    for key, value in _pairs(rows):
+        measured, count = _UNIT_WORD.subn(" ", plain(key))
+        for text in [value] if measured.strip() else re.split(r"[,;]", value):
+            if count and (role := read_heading(measured, text).role):
+                units[role] = text
+    return units
+
+
+def _pairs(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
+    for cells in rows:
+        filled = [text for cell in cells if (text := clean_cell(cell))]
+        if len(filled) == 1:
+            filled = re.split(r"[:=]", filled[0], maxsplit=1)
+        # Two names in a row are the header of a summary, not a key and its value.
+        if len(filled) == 2 and filled[1].strip() and not fact_named(filled[1]):
+            yield filled[0], filled[1].strip()
