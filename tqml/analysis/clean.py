@@ -156,7 +156,7 @@ def _resample(
             area += (torque[a] + torque[b]) / 2 * (travel[b] - travel[a])
             j += 1
         a, b = kept[j], kept[j + 1]
-        share = (x - travel[a]) / (travel[b] - travel[a])
+        share = min((x - travel[a]) / (travel[b] - travel[a]), 1.0)
         if k % 2:
             here = area + (torque[a] + (torque[b] - torque[a]) * share / 2) * (x - travel[a])
             profile[RAW, k // 2] = (here - edge_area) / (2 * half_cell)

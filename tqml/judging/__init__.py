@@ -40,6 +40,8 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
             del learned["clamp_force_n"]
             notes = ["No clamp force: the joint is not intact."]
     estimates |= learned
+    if supervised and not (label or learned or not intact):
+        notes.append(supervised.needs)
 
     if label and (bad := 1 - label.probabilities.get(GOOD_LABEL, 1.0)) > _LABEL_SUSPECT:
         is_nok |= bad >= _LABEL_NOK

@@ -42,15 +42,13 @@ def analyse_on(axes: list[str], curve: Curve) -> Analysis:
     return analyse(replace(curve, **dropped))
 
 
-def signals(novelty: Novelty, values: Floats, margins: Floats) -> tuple[float, float]:
-    """Return the logarithms of the distance to good curves and of the odds of any fault."""
+def strangeness(novelty: Novelty, values: Floats, margins: Floats) -> float:
+    """Add two witnesses: the distance to good curves, and the odds of any injected fault.
+
+    Each is weighted to scatter by about 1 on good curves.
+    """
     odds = sum(math.exp(min(margin, 50.0)) for margin in margins.tolist()[1:])
-    return math.log(novelty.distance(values) + 0.5), math.log(odds)
-
-
-def combine(signal: tuple[float, float], scaling: list[float]) -> float:
-    """Return the anomaly score: the larger signal, in deviations from its median on good curves."""
-    return max((signal[0] - scaling[0]) / scaling[1], (signal[1] - scaling[2]) / scaling[3])
+    return novelty.remoteness(values) + math.log(odds) / 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,7 +60,6 @@ class Baseline:
     band: Band
     novelty: Novelty
     defects: DefectModel
-    scaling: list[float]
     scores: list[float]
     threshold: float
     false_alarms_by_general: list[str]  # defects that the general model sees in these good curves
@@ -91,9 +88,9 @@ class Baseline:
 
     def assess(self, analysis: Analysis) -> Finding:
         margins = self.defects.margins(analysis.values)
-        score = combine(signals(self.novelty, analysis.values, margins), self.scaling)
+        score = strangeness(self.novelty, analysis.values, margins)
         p_value = (self.count - bisect_left(self.scores, score) + 1) / (self.count + 1)
-        anomaly = Anomaly(round(score, 2), round(p_value, 6))
+        anomaly = Anomaly(round(score - self.scores[self.count // 2], 2), round(p_value, 6))
         return Finding(anomaly, score > self.threshold, margins)
 
     def to_dict(self) -> dict[str, Any]:

@@ -22,8 +22,7 @@ from tqml.learning.baseline import (
     Usual,
     analyse_on,
     axes_of,
-    combine,
-    signals,
+    strangeness,
 )
 from tqml.learning.defect_model import RATIOS, DefectModel
 from tqml.learning.general import general_model
@@ -46,11 +45,11 @@ _XGBOOST = {
     "seed": 0,
 }
 _ROUNDS = 30
+_BLUR = 0.4
 # No good joint does these now and then, however many of them are among its curves.
 _GROSS = {"stripped_thread", "screw_fracture", "bit_slip", "no_seating", "already_tightened"}
-_FENCE = 5.0
+_FENCE = 4.0
 _MOST_STRAYS = 0.2
-_Z_80 = 0.8416
 
 
 class Example(NamedTuple):
@@ -82,7 +81,7 @@ def fit_baseline(
         chosen = use[sources]
         return Novelty.fit(values[use]), DefectModel.fit(
             [*inputs, *RATIOS],
-            rows[chosen],
+            _blurred(rows[chosen], values[use], rng),
             labels[chosen].tolist(),
             good=GOOD_LABEL,
             good_weight=0.5,
@@ -90,16 +89,14 @@ def fit_baseline(
             **_XGBOOST,
         )
 
-    folds, held_out = _folds(good), np.empty((len(good), 2))
+    folds, scores = _folds(good), list[float]()
     for fold in range(_FOLDS):
         progress("Learning the joint", fold, _FOLDS + 1)
         novelty, defects = fit(folds != fold)
-        for i in np.flatnonzero(folds == fold):
-            held_out[i] = signals(novelty, values[i], defects.margins(values[i]))
+        scores += [strangeness(novelty, v, defects.margins(v)) for v in values[folds == fold]]
     progress("Learning the joint", _FOLDS, _FOLDS + 1)
     novelty, defects = fit(folds >= 0)
-    scaling = [*_centre_and_spread(held_out[:, 0], 0.12), *_centre_and_spread(held_out[:, 1], 0.8)]
-    scores = sorted(combine((far, odds), scaling) for far, odds in held_out.tolist())
+    scores.sort()
 
     if is_stray.any():
         names = [examples[i].curve.id or f"number {i + 1}" for i in np.flatnonzero(is_stray)]
@@ -117,7 +114,6 @@ def fit_baseline(
         band=Band.fit([example.analysis for example in good]),
         novelty=novelty,
         defects=defects,
-        scaling=scaling,
         scores=scores,
         threshold=_threshold(scores, false_alarm_rate),
         false_alarms_by_general=[name for name in common if name != GOOD_LABEL],
@@ -167,18 +163,13 @@ def _folds(examples: Sequence[Example]) -> NDArray[np.int64]:
     return np.array([fold_of[example.group] for example in examples])
 
 
-def _centre_and_spread(values: Floats, least: float) -> tuple[float, float]:
-    median, upper = np.percentile(values, (50, 80)).tolist()
-    return median, max((upper - median) / _Z_80, least)
-
-
 def _far_off(examples: Sequence[Example]) -> NDArray[np.bool_]:
     """Mark the curves that lie far beyond the scatter of the rest."""
     values = np.array([example.analysis.values for example in examples])
     novelty = Novelty.fit(values)
-    far = np.log([novelty.distance(row) + 0.5 for row in values])
-    centre, spread = _centre_and_spread(far, 0.12)
-    return far > centre + _FENCE * spread
+    far = np.array([novelty.remoteness(row) for row in values])
+    median, upper = np.percentile(far, (50, 75))
+    return far > median + _FENCE * max(1.48 * (upper - median), 1.0)
 
 
 def _usual(values: Floats) -> dict[str, Usual]:
@@ -234,6 +225,12 @@ def _injected(
                 continue
     rows, labels, sources = zip(*made, strict=True)
     return np.array(rows), np.array(labels), np.array(sources)
+
+
+def _blurred(rows: Floats, good: Floats, rng: Generator) -> Floats:
+    """Add differences between good curves, so that trees do not fence in the few they have seen."""
+    first, second = rng.choice(good, (2, len(rows)))
+    return rows + _BLUR * np.nan_to_num(first - second)
 
 
 def _threshold(scores: list[float], rate: float) -> float:

@@ -3,6 +3,7 @@
 Neighbours, not one centre: a joint may have two ordinary kinds of curve, such as two screw lots.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -30,8 +31,10 @@ _Z_90 = 1.2816
 
 def least_deviation(name: str, median: float, peak_nm: float) -> float:
     """Return the smallest scatter to reckon with: less is of no consequence in a joint."""
-    by_unit = {"N·m": 0.004 * peak_nm, "°": 2.0, "": 0.02}
-    return max(by_unit.get(FEATURES[name].unit, 1e-9), 0.01 * abs(median))
+    unit = FEATURES[name].unit
+    # Speeds are the tool's doing: they jump with where a program's step happens to end.
+    share = 0.3 if unit in ("s", "rpm", "N·m/s") and name.startswith("clamping") else 0.02
+    return max({"N·m": 0.004 * peak_nm, "°": 2.0, "": 0.02}.get(unit, 1e-9), share * abs(median))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +75,9 @@ class Novelty:
         """Return deviations from the median in the order of ``names``, then the phases' marks."""
         return _deviations(values, self._columns, self.scales)
 
-    def distance(self, values: Floats) -> float:
-        return _distance(self.deviations(values), self.points, _NEIGHBOURS)
+    def remoteness(self, values: Floats) -> float:
+        """Return the distance as a logarithm that scatters by about 1 on good curves."""
+        return 4 * math.log(_distance(self.deviations(values), self.points, _NEIGHBOURS) + 1)
 
     def to_dict(self) -> dict[str, Any]:
         return {"names": self.names, "scales": self.scales.tolist(), "points": self.points.tolist()}

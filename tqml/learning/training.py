@@ -72,6 +72,8 @@ def train_model(
         groups=[example.group for example in examples.values()],
         progress=progress,
     )
+    if baseline is None and fitted.model is None:
+        raise ModelError(" ".join(["there is nothing to learn.", *notes, *fitted.notes]))
     return Training(
         model=JointModel(baseline=baseline, supervised=fitted.model),
         metrics=metrics | fitted.metrics,
