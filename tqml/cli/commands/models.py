@@ -107,13 +107,15 @@ def promote(
     version: Challenger = None,
     labels: Labels = None,
     label_column: LabelColumn = None,
-    force_reason: Annotated[
-        str | None, typer.Option(help="Promote despite objections, and record this reason.")
-    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Promote despite objections.")] = False,
+    reason: Annotated[str | None, typer.Option(help="Why you force it; recorded.")] = None,
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Make a challenger the champion, unless it is worse or there is too little to compare on."""
+    if force != (reason is not None):
+        raise UsageError('--force and --reason go together: --force --reason "new screw lot"')
+
     from tqml.workflows import models
 
     with show_progress() as progress:
@@ -124,12 +126,12 @@ def promote(
                 joint,
                 version,
                 who=who,
-                force_reason=force_reason,
+                force_reason=reason,
                 cases=cases,
                 progress=progress,
             )
         except models.ObjectionError as error:
-            advice = "Compare on more labelled curves, or override this with --force-reason TEXT."
+            advice = "Compare on more labelled curves, or override this: --force --reason TEXT"
             raise models.ObjectionError(f"{error} {advice}") from None
     print_json(change) if as_json else out.print(_told(change))
     raise typer.Exit(1 if failed else 0)
