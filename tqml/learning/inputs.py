@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from tqml.analysis import COLUMN, Analysis, analyse
 from tqml.analysis.catalogue import FEATURES
 from tqml.curve import Curve, Floats
-from tqml.learning.shapes import LEVEL_COUNT, Case, Shapes, Singles
+from tqml.learning.shapes import Shapes, Singles
+from tqml.learning.views import LEVEL_COUNT, Case
 
 # A position's zero is the controller's choice, and a running clock would tell the day.
 _NAMES = [name for name, feature in FEATURES.items() if not feature.is_position]

@@ -55,8 +55,8 @@ def class_lesson(labels: Mapping[int, str | None], keys: Keys, notes: list[str])
     weights = np.array([max(len(members[name]) / most, 1.0) for name in answers])
     if (total := round(weights.sum())) > len(indexes):
         notes.append(
-            f"Labels are learned from {len(indexes):,} of the {total:,} curves, rare classes first; "
-            "probabilities and scores are weighted to stand for all."
+            f"Labels are learned from {len(indexes):,} of the {total:,} curves, rare classes "
+            "first; probabilities and scores are weighted to stand for all."
         )
     strata = np.unique(answers, return_inverse=True)[1]
     folds, validation = _split("the labels", indexes, strata, keys, notes)
