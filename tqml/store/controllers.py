@@ -40,7 +40,8 @@ def messages(store: Database, controller: str) -> list[tuple[int, bytes, bool]]:
     """Return each message's key, its bytes and whether it is settled, oldest first."""
     chosen = sa.select(_inbox.c.key, _inbox.c.message, _inbox.c.settled).order_by(_inbox.c.key)
     with store.read() as connection:
-        return list(connection.execute(chosen.where(_inbox.c.controller == controller)).tuples())
+        rows = connection.execute(chosen.where(_inbox.c.controller == controller))
+        return [(row.key, row.message, row.settled) for row in rows]
 
 
 def settle(

@@ -3,8 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -12,7 +12,7 @@ from tqml.connectors.open_protocol.catching_up import CatchingUp
 from tqml.connectors.open_protocol.framing import LinkError, Message
 from tqml.connectors.open_protocol.inbox import Inbox
 from tqml.connectors.open_protocol.link import TICK_S, Link
-from tqml.connectors.open_protocol.pairing import FINAL, slot_of
+from tqml.connectors.open_protocol.messages import FINAL
 from tqml.connectors.open_protocol.raw_log import raw_log
 from tqml.connectors.open_protocol.session import RevisionError, Session
 from tqml.connectors.open_protocol.settings import ControllerSettings
@@ -25,6 +25,7 @@ FIRST_PAUSE_S = 0.25
 # Curves made while the link is down are gone, so the pause stays short.
 LONGEST_PAUSE_S = 10.0
 SUBSCRIBE_AGAIN_S = 60.0
+_STEP_AGAIN_S = 2.0
 _STOP_S = 10.0
 
 
@@ -75,7 +76,9 @@ class _Controller:
         self._pause_s = FIRST_PAUSE_S
         self._inbox = Inbox(settings, ingest, self._report)
         log_raw = raw_log(settings.raw_log, lambda problem: self._report("raw log", problem))
-        self.link = Link(settings, self._take, log_raw)
+        self.link = Link(
+            settings, lambda push: self._try_storing("pushes", lambda: self._take(push)), log_raw
+        )
         self._session = Session(self.link)
         self._catching_up = CatchingUp(settings, ingest.store, self.link, self._inbox)
         self.threads = [
@@ -118,11 +121,7 @@ class _Controller:
             self.link.take_pending()
 
     def _attend(self) -> None:
-        if not self._is_loaded:
-            with self._storing():
-                self._catching_up.load()
-                self._inbox.load()
-                self._is_loaded = True
+        self._is_loaded = self._is_loaded or self._try_storing("loading", self._load)
         if not (self._is_loaded and self.link.take_pending()):
             return
         self._catching_up.disconnected()
@@ -136,10 +135,10 @@ class _Controller:
             *(self._settings.name, self._settings.address),
             *(self._session.identity or "no name", self._session.revision),
         )
-        subscribed_s = time.monotonic()
+        subscribed_s = step_s = time.monotonic()
         while not self.link.stopping.is_set():
-            with self._storing():
-                self._catching_up.step()
+            if time.monotonic() >= step_s and not self._try_storing("ids", self._catching_up.step):
+                step_s = time.monotonic() + _STEP_AGAIN_S
             self.link.listen()
             if time.monotonic() - subscribed_s > SUBSCRIBE_AGAIN_S:
                 self._session.subscribe()
@@ -148,31 +147,32 @@ class _Controller:
         self.link.stop()
 
     def _note_subscriptions(self) -> None:
-        session = self._session
-        self._inbox.expected = {*session.quantities, *([FINAL] if session.result_revision else [])}
+        self._inbox.expected = self._session.granted
         for topic in ("results", "traces"):
-            self._report(topic, session.refusals.get(topic))
+            self._report(topic, self._session.refusals.get(topic))
 
-    def _take(self, message: Message) -> bool:
-        with self._storing():
-            if part := self._inbox.take(message):
-                self._pause_s = FIRST_PAUSE_S
-                if slot_of(part) == FINAL or FINAL not in self._inbox.expected:
-                    self._catching_up.pushed(part.result_id)
-            self._report("store", None)
-            return True
-        return False
+    def _load(self) -> None:
+        self._catching_up.load()
+        self._inbox.load()
 
-    @contextmanager
-    def _storing(self) -> Iterator[None]:
+    def _take(self, message: Message) -> None:
+        if part := self._inbox.take(message):
+            self._pause_s = FIRST_PAUSE_S
+            if part.slot == FINAL or FINAL not in self._inbox.expected:
+                self._catching_up.pushed(part.result_id)
+
+    def _try_storing(self, topic: str, work: Callable[[], None]) -> bool:
         """Outlast a database that is away. Nothing is acknowledged meanwhile."""
         try:
-            yield
+            work()
         except LinkError:
             raise
         except UnavailableError as error:
             self._inbox.prolong()
-            self._report("store", f"Results cannot be stored, and are not acknowledged: {error}.")
+            self._report(topic, f"Results cannot be stored, and are not acknowledged: {error}.")
+            return False
+        self._report(topic, None)
+        return True
 
     def _settle(self) -> None:
         while True:

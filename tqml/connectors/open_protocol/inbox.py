@@ -12,8 +12,8 @@ from datetime import UTC, datetime
 
 from tqml.connectors.open_protocol.framing import Framer, Message
 from tqml.connectors.open_protocol.meaning import Interpreter
-from tqml.connectors.open_protocol.messages import FinalValues
-from tqml.connectors.open_protocol.pairing import FINAL, Pairing, Part, Tightening, decode, slot_of
+from tqml.connectors.open_protocol.messages import FINAL, FinalValues
+from tqml.connectors.open_protocol.pairing import Pairing, Part, Tightening, decode
 from tqml.connectors.open_protocol.settings import ControllerSettings
 from tqml.errors import InputError, UnavailableError
 from tqml.store import controllers as stored
@@ -73,8 +73,8 @@ class Inbox:
         with self._lock:
             if part is None or (tightening := self._pairing.place(part)) is None:
                 return None
-            # A stored curve is stored again only for a NOK, which must not stay hidden.
-            is_nok = isinstance(part, FinalValues) and part.result == "nok"
+            # A stored curve is stored again only for a late NOK, which must not stay hidden.
+            is_nok = isinstance(part, FinalValues) and part.result == "nok" and not tightening.final
             is_done = tightening.is_settled and "torque" in tightening.parts and not is_nok
             key = stored.add_message(
                 self._ingest.store, self._settings.name, message.encode(), settled=is_done
@@ -82,7 +82,7 @@ class Inbox:
             self._add(tightening, part, key, message)
             tightening.is_settled = is_done
         self.last_result_at = datetime.now(UTC)
-        if slot_of(part) == FINAL:
+        if part.slot == FINAL:
             self._report("zeros", self._interpreter.zeros_problem)
         return part
 
@@ -175,7 +175,7 @@ class Inbox:
 
     def _why_no_trace(self, tightening: Tightening) -> str | None:
         final = tightening.final
-        if final and final.kind == "event":
+        if tightening.is_event:
             return None
         if "torque" not in self.expected:
             return "the controller refuses to send traces"

@@ -41,13 +41,8 @@ class Interpreter:
     def curve(self, tightening: Tightening) -> Curve:
         """Return the curve of a tightening that has its torque trace."""
         torque, angle = tightening.parts["torque"], tightening.parts.get("angle")
-        if fault := torque.fault or (angle and angle.fault):
-            raise InputError(fault)
-        if len(torque.values) and not torque.values.any():
-            raise InputError(
-                "its torque trace is all zeros, probably because the controller's licence does"
-                " not cover traces, or the transducer gives no signal"
-            )
+        if cause := torque.unusable or (angle and angle.unusable):
+            raise InputError(cause)
         samples: dict[str, Any] = channels(torque, angle)
         return Curve(
             **samples,

@@ -8,6 +8,7 @@ from tqml.connectors.open_protocol.framing import Message, Mid
 from tqml.errors import InputError
 from tqml.units import parse_unit
 
+FINAL = "final values"
 STAMP_FORMAT = "%Y-%m-%d:%H:%M:%S"
 # Traces and final values number their units differently.
 TRACE_UNITS = {
@@ -114,6 +115,7 @@ class FinalValues(NamedTuple):
     angle_deg: int | None
     kind: Literal["tightening", "loosening", "event"]  # an event is a batch or job step
     was_fetched: bool
+    slot: str = FINAL  # which part of a tightening this is
 
 
 def decode_final_values(message: Message) -> FinalValues:

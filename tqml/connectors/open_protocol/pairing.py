@@ -8,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from tqml.connectors.open_protocol.framing import Message, Mid
-from tqml.connectors.open_protocol.messages import FinalValues, decode_final_values
+from tqml.connectors.open_protocol.messages import FINAL, FinalValues, decode_final_values
 from tqml.connectors.open_protocol.settings import ByteOrder
 from tqml.connectors.open_protocol.traces import Trace, decode_trace
 
 Part = FinalValues | Trace
-FINAL = "final values"
 # Counters get reset, so an id means the same tightening only within this time.
 _SAME_RUN_S = 60.0
 # Traces wait this long for final values of their own id before an equal time stamp decides.
@@ -29,10 +28,6 @@ def decode(message: Message, byte_order: ByteOrder) -> Part | None:
     return None if message.mid == Mid.TRACE_PLOT else decode_final_values(message)
 
 
-def slot_of(part: Part) -> str:
-    return part.quantity if isinstance(part, Trace) else FINAL
-
-
 @dataclass(eq=False)
 class Tightening:
     parts: dict[str, Any] = field(default_factory=dict)  # by slot
@@ -45,6 +40,10 @@ class Tightening:
     @property
     def final(self) -> FinalValues | None:
         return self.parts.get(FINAL)
+
+    @property
+    def is_event(self) -> bool:
+        return self.final is not None and self.final.kind == "event"
 
     def told(self, name: str) -> Any:
         """Return a detail from the final values, or failing that from a trace."""
@@ -67,7 +66,7 @@ class Pairing:
 
     def place(self, part: Part) -> Tightening | None:
         """Return the tightening that a part belongs to, perhaps a new one; None for a repeat."""
-        slot = slot_of(part)
+        slot = part.slot
         alike = [
             tightening
             for tightening in reversed(self.tightenings)
@@ -87,7 +86,7 @@ class Pairing:
     def add(self, tightening: Tightening, part: Part, key: int, message: Message) -> None:
         if not tightening.parts:
             self.tightenings.append(tightening)
-        tightening.parts[slot_of(part)], tightening.messages[key] = part, message
+        tightening.parts[part.slot], tightening.messages[key] = part, message
 
     def next_due(self, expected: set[str], now_s: float) -> Tightening | None:
         """Return an open tightening that is complete, or has waited long enough."""
@@ -97,7 +96,9 @@ class Pairing:
         due = (
             tightening
             for tightening in self.open()
-            if expected <= tightening.parts.keys() or now_s - tightening.heard_s > self._wait_s
+            if expected <= tightening.parts.keys()
+            or tightening.is_event
+            or now_s - tightening.heard_s > self._wait_s
         )
         return min(due, key=lambda tightening: tightening.told("result_id"), default=None)
 

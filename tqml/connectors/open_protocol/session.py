@@ -2,7 +2,7 @@
 
 from tqml.connectors.open_protocol.framing import LinkError, Message, Mid
 from tqml.connectors.open_protocol.link import Link
-from tqml.connectors.open_protocol.messages import error_code, error_words, started_layout
+from tqml.connectors.open_protocol.messages import FINAL, error_code, error_words, started_layout
 from tqml.connectors.open_protocol.traces import ANGLE, QUANTITIES, TORQUE
 
 # Revision 6 comes last because it may switch on sequence numbers; MT Focus takes no other.
@@ -32,6 +32,11 @@ class Session:
     @property
     def revision(self) -> int:
         return self._untried[0]
+
+    @property
+    def granted(self) -> set[str]:
+        """Return the parts that each tightening should bring."""
+        return {*self.quantities, *([FINAL] if self.result_revision else [])}
 
     def open(self) -> None:
         """Try one revision on a new connection, as some controllers hang up after refusing."""

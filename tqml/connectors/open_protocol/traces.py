@@ -31,11 +31,21 @@ class Trace(NamedTuple):
     part_id: str | None
     program: int | None
     program_name: str | None
-    quantity: str
+    slot: str  # "torque" or "angle"
     values: Floats  # in N·m or degrees
     time_s: Floats | None
     byte_order: str
     fault: str | None  # why the values cannot be used
+
+    @property
+    def unusable(self) -> str | None:
+        """Say why no curve can be made with this trace."""
+        if self.fault or self.slot == "angle" or self.values.any() or not len(self.values):
+            return self.fault
+        return (
+            "its torque trace is all zeros, probably because the controller's licence does not"
+            " cover traces, or the transducer gives no signal"
+        )
 
 
 class _Fields:
@@ -122,7 +132,7 @@ def decode_trace(message: Message, byte_order: ByteOrder = "auto") -> Trace | No
         part_id=parameters.get(PID_PART, "")[:200] or None,
         program=number_of(parameters.get(PID_PROGRAM, "")),
         program_name=parameters.get(PID_PROGRAM_NAME, "")[:200] or None,
-        quantity=quantity,
+        slot=quantity,
         values=readings[order] * scale,
         time_s=_times(intervals, count),
         byte_order=order,
