@@ -23,6 +23,7 @@ CHANNELS = {"total": "torque_nm", "thread": "thread_torque_nm", "bearing": "bear
 _FIT_FROM, _FIT_TO = 0.2, 0.9
 _ENOUGH_POINTS = 8
 _STRAIGHT_R2 = 0.95
+_LARGE_INTERCEPT = 0.1
 
 
 class Fit(NamedTuple):
@@ -84,6 +85,11 @@ def fit_friction(
         fits[part] = Fit(mu, slope, float(line.intercept), float(residuals.std(ddof=2)), r_squared)
         if r_squared < _STRAIGHT_R2:
             notes.append(f"the {part} torque is far from a straight line (R² {r_squared:.2f})")
+        if abs(line.intercept) > _LARGE_INTERCEPT * torque_nm[used].max():
+            notes.append(
+                f"the {part} torque has an intercept of {line.intercept:.3g} N·m: prevailing "
+                "torque, a sensor's offset, or friction that changes with the load"
+            )
         if mu is not None and not 0 < mu < 1:
             raise InputError(
                 f"the {part} friction would be {mu:.3g}, which no screw has; "

@@ -9,17 +9,20 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from tqml import mechanics
 from tqml.analysis import Analysis
 from tqml.joint import ESTIMATES, Joint
-from tqml.learning.calibration import Force, calibrated_force
+from tqml.learning.calibration import Force, calibrated_force, rise_of
 from tqml.mechanics.parts import Fastener, Parts, resolve
 from tqml.verdict import Estimate
 
 _NORMAL_90 = 1.6449
 # Relative standard deviations of what the specification does not state.
 _GRADIENT_ERROR = 0.02
-_PREVAILING_ERROR = 0.1
+_BEND_ERROR = 0.3  # for each factor of e between the rise's upper and lower slope
+_PREVAILING_ERROR = 0.04
 _STRENGTH_SCATTER = 0.06
 # Screws are made stronger than their class's minimum.
 _STRENGTH_OVER_MINIMUM = 1.07
@@ -28,6 +31,7 @@ _IMPLAUSIBLE = 3.0
 # Readings further apart than this many deviations widen the interval, and then earn a note.
 _DISAGREEMENT_TO_WIDEN, _DISAGREEMENT_TO_TELL = 2.0, 3.3
 _COLLAPSED = 0.3
+_LONGEST_KNEE = 0.5  # the log bend of a rise that is all knee
 
 _NO_SEATING = "No clamp force: the curve shows no seating."
 _NEEDS_KNOWLEDGE = (
@@ -143,9 +147,9 @@ def _specified_force(
     parts, screw = known.parts, known.parts.fastener
     readings = [known.friction] if known.friction else []
     torque_nm = analysis["peak_torque_nm"] - prevailing_nm
-    gradient = analysis["clamping_gradient_nm_per_deg"]
-    if parts.force_n_per_deg and gradient > 0:
-        sd = math.hypot(parts.stiffness_scatter, _GRADIENT_ERROR)
+    if parts.force_n_per_deg and analysis["clamping_gradient_nm_per_deg"] > 0:
+        gradient, error = _elastic_gradient(analysis, prevailing_nm)
+        sd = math.hypot(parts.stiffness_scatter, error)
         readings.append(_Reading(math.log(gradient / parts.force_n_per_deg), sd, "angle"))
     if not readings:
         notes.append("No clamp force: without angle it needs the screw in the specification.")
@@ -173,6 +177,22 @@ def _specified_force(
         method=(f"{', '.join(others)} and " if others else "") + f"{last}, from the specification",
         tells_friction=readings != [known.friction],
     )
+
+
+def _elastic_gradient(analysis: Analysis, prevailing_nm: float) -> tuple[float, float]:
+    """Return the gradient at the joint's full stiffness, and its relative deviation."""
+    gradient, rise = analysis["clamping_gradient_nm_per_deg"], rise_of(analysis, prevailing_nm)
+    if analysis.marks.yielded > 0 or rise is None or rise.angle_deg is None:
+        return gradient, _GRADIENT_ERROR
+    torque_nm, end = rise.torque_nm, len(rise.torque_nm) - 1
+    low, middle = np.interp(torque_nm[-1] * np.array([0.15, 0.45]), torque_nm, np.arange(end + 1))
+    log_bend = math.log(0.55 / 0.3 * max(middle - low, 0.01) / max(end - middle, 0.01))
+    # A dip where the tool slows down flattens the middle of the rise, but not the chord to its end.
+    gradient = max(gradient, float(0.75 * torque_nm[-1] / max(rise.angle_deg[-1], 0.01)))
+    # A rise that still steepens is in its seating knee. If stiffness grows evenly with angle
+    # there, the gradient lacks about this much.
+    lacking = 1.4 * min(max(log_bend, 0.0), _LONGEST_KNEE) ** 2
+    return gradient * math.exp(lacking), math.hypot(_GRADIENT_ERROR, _BEND_ERROR * log_bend)
 
 
 def _yield_reading(

@@ -7,9 +7,9 @@ from tqml.joint import Joint
 from tqml.verdict import Estimate
 
 _ESTIMATES = {
-    "clamp_force_n": ("Estimated clamp force", "N"),
-    "friction_coefficient": ("Estimated friction coefficient", ""),
-    "nut_factor": ("Estimated nut factor", ""),
+    "clamp_force_n": ("Clamp force", "N"),
+    "friction_coefficient": ("Friction coefficient", ""),
+    "nut_factor": ("Nut factor", ""),
 }
 # By the first word of a feature's name: one that every curve with that event has.
 _WITNESSES = {
@@ -41,6 +41,12 @@ def broken_limits(
     return broken
 
 
+def title_and_unit(name: str) -> tuple[str, str]:
+    """Return how to write a feature or an estimate; any other name stands for itself."""
+    feature = FEATURES.get(name)
+    return (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
+
+
 def _is_absent(name: str, features: Mapping[str, float | None]) -> bool:
     """Tell an event that did not happen from one whose angle was not recorded."""
     witness = _WITNESSES.get(name.partition("_")[0])
@@ -48,9 +54,8 @@ def _is_absent(name: str, features: Mapping[str, float | None]) -> bool:
 
 
 def _reason(name: str, value: float | None, low: float | None, high: float | None) -> str:
-    feature = FEATURES.get(name)
-    title, unit = (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
-    title = title[0].upper() + title[1:]
+    title, unit = title_and_unit(name)
+    title = f"Estimated {title.lower()}" if name in _ESTIMATES else title
     unit = unit if unit in ("", "°") else f" {unit}"
     if value is None:
         return f"{title} has a limit ({name}), but cannot be determined on this curve."
