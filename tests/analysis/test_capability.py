@@ -1,9 +1,7 @@
-from dataclasses import asdict
-
 import numpy as np
 import pytest
 
-from tqml.analysis.capability import Capability, capability, capability_of_batches
+from tqml.analysis.capability import Capability, capability
 
 
 def test_indices_match_a_calculation_by_hand():
@@ -43,13 +41,3 @@ def test_no_spread_gives_no_index(values):
 def test_absent_values_are_left_out():
     assert capability([None, np.nan], 0, 1) == Capability(count=0)
     assert capability([1, None, 2, np.nan, 4], 0, 5) == capability([1, 2, 4], 0, 5)
-
-
-def test_batches_equal_the_whole_at_a_large_offset():
-    values = np.random.default_rng(1).normal(1e6, 1, 1000)
-    limits = 1e6 - 2, 1e6 + 2
-
-    batched = capability_of_batches(np.split(values, [1, 1, 400]), *limits)
-
-    assert asdict(batched) == pytest.approx(asdict(capability(values, *limits)), rel=1e-8)
-    assert batched.sd_overall == pytest.approx(values.std(ddof=1), rel=1e-8)

@@ -1,7 +1,6 @@
 """Process capability of one quantity against its limits."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,50 +39,27 @@ def capability(values: ArrayLike, low: float | None, high: float | None) -> Capa
     >>> round(capability([9.0, 10.0, 11.0], 4.0, 13.0).ppk, 2)
     1.0
     """
-    return capability_of_batches([values], low, high)
-
-
-def capability_of_batches(
-    batches: Iterable[ArrayLike], low: float | None, high: float | None
-) -> Capability:
-    """Return the capability of a series too long to hold, given in consecutive batches."""
-    count = below = above = 0
-    mean = squares = ranges = last = 0.0
-    minimum, maximum = math.inf, -math.inf
-    for batch in batches:
-        values = np.asarray(batch, dtype=np.float64)
-        values = values[np.isfinite(values)]
-        if not len(values):
-            continue
-        ranges += float(np.abs(np.diff(values, prepend=last if count else values[0])).sum())
-        last = values[-1]
-        # Squares are summed about each batch's own mean, so a large offset costs no digits.
-        shift, share = float(values.mean()) - mean, len(values) / (count + len(values))
-        squares += float(values.var()) * len(values) + shift**2 * count * share
-        mean += shift * share
-        count += len(values)
-        minimum, maximum = min(minimum, float(values.min())), max(maximum, float(values.max()))
-        below += 0 if low is None else int((values < low).sum())
-        above += 0 if high is None else int((values > high).sum())
-    if not count:
+    series = np.asarray(values, dtype=np.float64)
+    series = series[np.isfinite(series)]
+    if not len(series):
         return Capability(count=0)
-
+    mean = float(series.mean())
     sd_within = sd_overall = None
-    if count > 1:
-        sd_within = ranges / (count - 1) / _D2
+    if len(series) > 1:
+        sd_within = float(np.abs(np.diff(series)).mean()) / _D2
         # Rounding in the mean would give equal values a tiny spread, and a huge index.
-        sd_overall = math.sqrt(squares / (count - 1)) if ranges else 0.0
+        sd_overall = float(series.std(ddof=1)) if sd_within else 0.0
     cp, cpk = _indices(mean, sd_within, low, high)
     pp, ppk = _indices(mean, sd_overall, low, high)
     return Capability(
-        count=count,
+        count=len(series),
         mean=mean,
         sd_within=sd_within,
         sd_overall=sd_overall,
-        minimum=minimum,
-        maximum=maximum,
-        below=below,
-        above=above,
+        minimum=float(series.min()),
+        maximum=float(series.max()),
+        below=0 if low is None else int((series < low).sum()),
+        above=0 if high is None else int((series > high).sum()),
         cp=cp,
         cpk=cpk,
         pp=pp,

@@ -1,0 +1,1 @@
+"""What an audit writes: tables for programs and spreadsheets, and a page for people."""

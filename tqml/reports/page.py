@@ -1,0 +1,99 @@
+"""The audit's report: one HTML file without scripts or links, for the screen and for paper."""
+
+import hashlib
+import math
+import shlex
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import orjson
+
+import tqml
+from tqml.joint import Joint
+from tqml.judging.limits import title_and_unit
+from tqml.readers import Note, ReadOptions
+from tqml.reports import drawing
+from tqml.reports.exhibits import Gallery
+from tqml.reports.rows import encodable
+from tqml.reports.summary import OUTCOMES, Summary
+from tqml.store.records import Query
+
+_MOST_PATHS = 50  # a shell's wildcard can name thousands
+
+
+class Basis(NamedTuple):
+    """What was audited, and what had to be assumed in reading it."""
+
+    source: Sequence[Path] | Query
+    options: ReadOptions
+    versions: list[str]  # as --model-version takes them
+    assumptions: list[Note]
+
+
+def write_page(path: Path, summary: Summary, gallery: Gallery, basis: Basis) -> None:
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters.update(n="{:,}".format, share=_share, figure=_figure, clock=_clock)
+    pages.filters.update(limit="{:,.15g}".format, fingerprint=_fingerprint)
+    pages.globals.update(drawing=drawing, title_and_unit=title_and_unit, OUTCOMES=OUTCOMES)
+    worst, passed = gallery.choose()
+    page = pages.get_template("report.html").render(
+        summary=summary,
+        worst=worst,
+        passed=passed,
+        assumptions=basis.assumptions,
+        command=encodable(_command(basis)),
+        version=tqml.__version__,
+        today=date.today(),
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _command(basis: Basis) -> str:
+    """Return the command that repeats the audit, whichever models are champions by then."""
+    source, options = basis.source, basis.options
+    if isinstance(source, Query):
+        words = ["--from-store"]
+        for flag, time in (("--since", source.since), ("--until", source.until)):
+            words += [flag, time.isoformat()] if time else []
+    else:
+        words = [shlex.quote(str(path)) for path in source[:_MOST_PATHS]]
+        words += [f"[{len(source) - _MOST_PATHS:,} more]"] if len(source) > _MOST_PATHS else []
+    flags = [("column", f"{role}={name}") for role, name in options.columns.items()]
+    flags += [("unit", f"{role}={unit}") for role, unit in options.units.items()]
+    for name in ("encoding", "separator", "decimal", "sheet", "joint"):
+        flags += [(name, value)] if (value := getattr(options, name)) else []
+    flags += [("model-version", version) for version in basis.versions]
+    words += [f"--{flag} {shlex.quote(value)}" for flag, value in flags]
+    return " ".join(["tqml audit", *words, "--out audit"])
+
+
+def _fingerprint(joint: Joint) -> str:
+    return hashlib.sha256(orjson.dumps(joint.to_dict())).hexdigest()[:16]
+
+
+def _share(count: int, total: int) -> str:
+    """Write a percentage that is 0 or 100 only if it is exactly that."""
+    percent = 100 * count / total if total else 0.0
+    if 0 < percent < 0.1 or 99.9 < percent < 100:
+        return "< 0.1 %" if percent < 1 else "> 99.9 %"
+    return f"{percent:.1f} %"
+
+
+def _figure(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "–"
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{max(decimals, 0)}f}" if decimals < 9 else f"{value:.1e}"
+
+
+def _clock(recorded_at: str | None) -> str:
+    return recorded_at[:19].replace("T", " ") if recorded_at else ""
