@@ -207,3 +207,22 @@ def test_an_unreadable_message_is_kept_and_acknowledged(line, curves):
     assert line.store.unreadable_body(kept.key) == short.encode()
     assert line.controller.tighten(curves[1])
     assert len(line.curves(1)) == 1
+
+
+def test_a_curve_replayed_on_another_day_is_neither_new_nor_missed(line, curves):
+    line = line().connected()
+    for days in range(2):
+        line.controller.push(
+            *messages_of(replace(curves[0], recorded_at=NOON + timedelta(days)), 1)
+        )
+    wait_until(lambda: all(settled for *_, settled in stored.messages(line.store, "st")))
+
+    assert (len(line.curves(1)), line.missed(0)) == (1, [])
+
+
+def test_the_published_torque_trace_is_judged(line, datasets):
+    line = line(pair_wait_s=0.1).connected()
+    line.controller.send((datasets / "open-protocol" / "mid0900_rev1_torque.bin").read_bytes())
+
+    [curve] = line.curves(1)
+    assert (curve.id, curve.part_id, len(curve)) == ("st-151846", "PART001", 114)

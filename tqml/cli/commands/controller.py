@@ -87,7 +87,7 @@ def simulate(
         raise InputError("there is no curve to replay")
     endless = (
         curve
-        for seed in itertools.count(first_id)
+        for seed in itertools.count(time.time_ns())  # else a second run would send only repeats
         for curve, _ in simulation.simulate(
             "plastic", 100, seed=seed, defect_rate=0.1, joint=joint or "simulated"
         )

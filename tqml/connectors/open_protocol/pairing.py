@@ -19,6 +19,7 @@ _SAME_RUN_S = 60.0
 _ID_GRACE_S = 1.0
 # At the end of the wait, stamps this far apart will do: one may mark the start, one the end.
 _STAMP_SLACK_S = 3.0
+_IN_EVERY_REVISION = ("part_id", "result", "torque", "angle_deg")
 
 
 def decode(message: Message, byte_order: ByteOrder) -> Part | None:
@@ -125,15 +126,13 @@ class Pairing:
 
 
 def _repeats(part: Part, known: Any) -> bool:
-    if part.result_id != known.result_id:
+    if part.result_id != known.result_id or not _is_near(part.recorded_at, known.recorded_at):
         return False
     if isinstance(part, Trace):
         return part.fault == known.fault and np.array_equal(part.values, known.values)
-    if known.was_fetched and not part.was_fetched:
-        return False
-    return _is_near(part.recorded_at, known.recorded_at) and (
-        part.was_fetched or (part.result, part.torque) == (known.result, known.torque)
-    )
+    if part.was_fetched or known.was_fetched:
+        return part.was_fetched
+    return all(getattr(part, name) == getattr(known, name) for name in _IN_EVERY_REVISION)
 
 
 def _is_near(one: datetime | None, other: datetime | None) -> bool:
