@@ -1,0 +1,129 @@
+import json
+import sys
+
+import pytest
+
+from tests.servers import wait_until
+from tests.service.line import CURVES, body, open_client, stored_ids
+from tqml.connectors.folder import PUT_AWAY_S, STALL_S, FolderSettings, WatchedFolder
+from tqml.errors import UnavailableError
+from tqml.workflows.ingest import Ingest
+
+ROWS = zip(CURVES[0]["angle_deg"], CURVES[0]["torque_nm"], strict=True)
+CSV = "angle_deg,torque_nm\n" + "".join(f"{angle},{torque}\n" for angle, torque in ROWS)
+HALF = CSV.index("\n", len(CSV) // 2) + 1
+
+
+class Watch:
+    """A watched folder with a clock that the test moves."""
+
+    def __init__(self, path, workspace):
+        self.path, self.ingest, self._now_s = path, Ingest(workspace), 0.0
+        self.restart()
+
+    def restart(self, **settings):
+        settings = FolderSettings(path=self.path, **settings)
+        self._folder = WatchedFolder(settings, self.ingest, lambda: self._now_s)
+
+    def poll(self, *waits_s):
+        """Look at once and after each wait; return the ids of all stored curves."""
+        for wait_s in (0, *waits_s):
+            self._now_s += wait_s
+            self._folder.poll()
+        return [stored.curve.id for stored in self.ingest.store.stream()]
+
+    def files(self):
+        """Return each file's top folder or own name, and its name."""
+        found = (path.relative_to(self.path) for path in self.path.rglob("*") if path.is_file())
+        return sorted((path.parts[0], path.name) for path in found)
+
+
+@pytest.fixture
+def watch(tmp_path, workspace):
+    (tmp_path / "ftp").mkdir()
+    return Watch(tmp_path / "ftp", workspace)
+
+
+def test_half_written_json_is_judged_when_it_is_whole_however_long_it_stalled(watch):
+    file, text = watch.path / "a.json", json.dumps(body("a"))
+    file.write_text(text[:500])
+    assert watch.poll(10, 300) == []
+
+    file.write_text(text)
+
+    assert watch.poll() == watch.poll(10, PUT_AWAY_S) == ["a"]
+    assert watch.files() == [("judged", "a.json")] and watch.ingest.store.unreadable() == []
+
+
+def test_half_a_table_is_not_taken_for_a_curve(watch):
+    (watch.path / "a.csv").write_text(CSV[:HALF])
+    assert watch.poll(4) == []
+
+    (watch.path / "a.csv").write_text(CSV)
+
+    assert watch.poll(4) == [] and watch.poll(1) == ["a.csv"]
+    assert len(watch.ingest.store.curve(1)) == len(CURVES[0]["torque_nm"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a file open")
+def test_an_upload_that_stalls_with_its_file_open_is_waited_for(watch):
+    with (watch.path / "a.csv").open("w") as upload:
+        print(CSV[:HALF], end="", file=upload, flush=True)
+        assert watch.poll(STALL_S - 1) == []
+        upload.write(CSV[HALF:])
+
+    assert watch.poll(5) == ["a.csv"]
+
+
+def test_restarts_double_nothing_and_a_used_name_loses_nothing(watch):
+    for which in (0, 1):
+        (watch.path / "Cycle_1.json").write_text(json.dumps(body(None, which)))
+        watch.poll()
+        watch.restart()
+        watch.poll(5, PUT_AWAY_S)
+
+    assert watch.poll() == ["Cycle_1.json"] * 2
+    assert watch.files() == [("judged", "Cycle_1-2.json"), ("judged", "Cycle_1.json")]
+
+
+def test_a_bad_file_is_kept_and_holds_up_no_other(watch, caplog):
+    (watch.path / "a.json").write_text('{"torque_nm": [1,')
+    (watch.path / "channel 2").mkdir()
+    (watch.path / "channel 2" / "b.json").write_text(json.dumps(body("b")))
+
+    assert watch.poll(5, PUT_AWAY_S, PUT_AWAY_S) == ["b"]
+    [kept] = watch.ingest.store.unreadable()
+    assert "cut off" in kept.cause and "a.json" in caplog.text
+    assert watch.files() == [("judged", "b.json"), ("unreadable", "a.json")]
+
+
+def test_temporary_files_and_links_are_left_alone(watch, tmp_path):
+    for path in (watch.path / "a.json.part", watch.path / ".b.json", tmp_path / "outside.json"):
+        path.write_text(json.dumps(body()))
+    (watch.path / "c.json").symlink_to(tmp_path / "outside.json")
+
+    assert watch.poll(5, PUT_AWAY_S) == [] and len(list(watch.path.iterdir())) == 3
+
+
+def test_files_wait_for_a_lost_database(watch, workspace, tmp_path):
+    watch.poll()
+    workspace.home.rename(tmp_path / "away")
+    (watch.path / "a.json").write_text(json.dumps(body("a")))
+    with pytest.raises(UnavailableError):
+        watch.poll(5, PUT_AWAY_S)
+    (tmp_path / "away").rename(workspace.home)
+
+    assert watch.poll(PUT_AWAY_S) == ["a"]
+
+
+def test_the_service_watches_with_the_folders_reading_options(workspace, tmp_path):
+    folder = tmp_path / "mounted later"
+    columns, units = {"torque": "M", "angle": "W"}, {"torque": "Nm", "angle": "deg"}
+    settings = {"path": folder, "joint": "left", "settle_s": 0, "columns": columns, "units": units}
+    with open_client(workspace, folders=[settings]) as http:
+        assert "mounted later" in wait_until(lambda: http.get("/readyz").json()["warnings"])[0]
+        folder.mkdir()
+        (folder / "a.tmp").write_text(CSV.replace("angle_deg,torque_nm", "W,M"))
+        (folder / "a.tmp").rename(folder / "a.csv")
+
+        assert wait_until(lambda: stored_ids(http, joint="left")) == ["a.csv"]

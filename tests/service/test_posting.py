@@ -1,0 +1,174 @@
+import json
+import zipfile
+
+import pytest
+
+from tests.service.line import body, detail, open_client, stored_ids
+from tqml.service import examples, limits
+from tqml.workspace import Workspace
+
+
+@pytest.fixture(scope="module")
+def http(tmp_path_factory):
+    """One service for the whole file; each test keeps to its own joint or ids."""
+    home = tmp_path_factory.mktemp("home")
+    workspace = Workspace(home, f"sqlite:///{home}/tqml.db", f"sqlite:///{home}/mlflow.db")
+    with open_client(workspace) as client:
+        yield client
+
+
+def test_the_answer_is_the_command_lines_verdict_and_can_be_read_back(http, run, tmp_path):
+    (tmp_path / "curve.json").write_text(json.dumps(body("same")))
+
+    answer = http.post("/v1/verdicts", json=body("same"))
+
+    assert answer.status_code == 200
+    assert answer.json() == json.loads(run("judge", tmp_path / "curve.json", "--json").stdout)
+    assert http.get("/v1/verdicts/same?joint=lamp").content == answer.content
+    assert "no curve" in detail(http.get("/v1/verdicts/same?joint=other"), 404)
+
+
+def test_a_retry_adds_no_row_and_a_restarted_counter_does(http):
+    first = http.post("/v1/verdicts?joint=counter", json=body("7")).json()
+    retry = http.post("/v1/verdicts?joint=counter", json=body("7")).json()
+    assert retry == first and stored_ids(http, joint="counter") == ["7"]
+
+    other = http.post("/v1/verdicts?joint=counter", json=body("7", 1)).json()
+
+    assert other["features"] != first["features"]
+    assert stored_ids(http, joint="counter") == ["7", "7"]
+    assert http.get("/v1/verdicts/7?joint=counter").json() == other
+
+
+def test_a_curve_without_an_id_gets_one_that_a_retry_gets_too(http):
+    given = [
+        http.post("/v1/verdicts", json=body(None, which, joint="unnamed")).json()["id"]
+        for which in (0, 0, 1)
+    ]
+
+    assert given[0] == given[1] != given[2]
+    assert stored_ids(http, joint="unnamed") == [given[2], given[0]]
+
+
+@pytest.mark.parametrize("name", ["../../outside", "/etc/x", "a/b?c#d%2F", "Ölwanne 左", "[" * 99])
+def test_names_are_text_and_never_paths(http, name):
+    home = http.app.state.workspace.home
+    before = set(home.parent.rglob("*"))
+
+    answer = http.post("/v1/verdicts", json=body(name, joint=name)).json()
+
+    escaped = "".join(f"%{byte:02X}" for byte in name.encode())
+    assert (answer["id"], answer["joint"]) == (name, name)
+    assert stored_ids(http, joint=name, id=name) == [name]
+    if "%" not in name:  # the test client unescapes a path twice
+        assert http.get(f"/v1/verdicts/{escaped}?joint={escaped}").json() == answer
+    assert set(home.parent.rglob("*")) == before
+
+
+def nested(levels):
+    return json.dumps(body("deep"))[:-1] + f', "x\\"": {"[" * (levels - 1)}{"]" * (levels - 1)}}}'
+
+
+@pytest.mark.parametrize(
+    ("content", "status", "cause"),
+    [
+        ("", 422, "empty"),
+        (json.dumps(body())[:900], 422, "cut off"),
+        (json.dumps([body()]), 422, "/v1/batches"),
+        (json.dumps(body(torque_nm=[1, 2])), 422, "too short"),
+        (json.dumps({"torque_nm": [*range(30)], "time_s": [*range(29)]}), 422, "unequal lengths"),
+        (json.dumps({"torque_nm": [0] * 30, "time_s": [*range(30)]}), 422, "all zeros"),
+        (json.dumps({"torque_nm": [float("nan")] * 30, "time_s": [*range(30)]}), 422, "NaN"),
+        (json.dumps(body("a\0b")), 422, "control character"),
+        (json.dumps(body("x" * 256)), 422, "255"),
+        (json.dumps(body(torque_nm=[1] * 100_001)), 413, "100,000"),
+        (nested(limits.MAX_NESTING + 1), 422, "32 levels"),
+        ("[" * 1_000_000, 422, "32 levels"),
+        (" " * (limits.MAX_BODY_BYTES + 1), 413, "16 MiB"),
+    ],
+    ids=lambda value: str(value)[:16],
+)
+def test_unusable_input_is_refused_with_its_cause(http, content, status, cause):
+    assert cause in detail(http.post("/v1/verdicts?joint=refused", content=content), status)
+    assert stored_ids(http, joint="refused") == []
+
+
+def test_input_at_the_limits_is_taken(http):
+    angle_deg = [n / 100 for n in range(100_000)]
+    longest = {
+        "torque_nm": [0.1 + max(a - 800, 0) / 100 for a in angle_deg],
+        "angle_deg": angle_deg,
+    }
+
+    assert http.post("/v1/verdicts", content=nested(limits.MAX_NESTING)).status_code == 200
+    assert http.post("/v1/verdicts", json=longest).status_code == 200
+
+
+def test_a_body_that_states_no_length_has_the_same_limit(http):
+    assert "16 MiB" in detail(http.post("/v1/rexroth", content=iter([b" " * 2**20] * 17)), 413)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_body_as_windows_saves_it_is_the_same_curve(http, encoding):
+    text = json.dumps(body("Tür", joint="windows"), ensure_ascii=False, indent=1)
+
+    assert http.post("/v1/verdicts", content=text.encode(encoding)).json()["id"] == "Tür"
+    assert stored_ids(http, joint="windows") == ["Tür"]
+
+
+def test_a_batch_answers_in_order_and_goes_on_after_a_bad_curve(http):
+    curves = [body(str(n), n % 4) for n in range(70)]
+    posted = [curves[0], {"torque_nm": []}, *curves]
+
+    items = http.post("/v1/batches?joint=batch", json=posted).json()["items"]
+
+    assert items[0] == items[2] and items[1]["problem"]["status"] == 422
+    assert [item["verdict"]["id"] for item in items[2:]] == [str(n) for n in range(70)]
+    assert stored_ids(http, joint="batch", after=0) == [str(n) for n in range(70)]
+    assert "1,000" in detail(http.post("/v1/batches", json=[{}] * 1001), 413)
+    assert "list" in detail(http.post("/v1/batches", json=body()), 422)
+
+
+@pytest.mark.parametrize("path", ["/v1/rexroth", "/v1/rexroth/", "/v1/rexroth/any"])
+@pytest.mark.parametrize("kind", ["text/plain", "application/x-www-form-urlencoded", ""])
+def test_a_rexroth_push_gets_200_whatever_its_content_type(http, path, kind):
+    content = json.dumps(examples.REXROTH | {"prg name": "push", "result": "NOK"})
+
+    answer = http.post(path, content=content, headers={"Content-Type": kind})
+
+    assert (answer.status_code, answer.history, answer.json()["verdict"]) == (200, [], "nok")
+    assert stored_ids(http, joint="push", part_id="A18") == ["4712"]
+
+
+def test_a_push_that_cannot_be_judged_gets_200_and_is_kept(http):
+    content = json.dumps(examples.REXROTH).encode()[:500]
+
+    answer = http.post("/v1/rexroth", content=content)
+
+    [kept] = http.get("/v1/unreadable").json()["items"]
+    assert answer.status_code == 200 and answer.json()["unreadable_key"] == kept["key"]
+    assert "cut off" in kept["cause"]
+    assert http.get(f"/v1/unreadable/{kept['key']}").content == content
+
+
+def test_a_fault_in_judging_fails_only_its_own_curve(http, monkeypatch):
+    judges = http.app.state.ingest.judges
+    judge = judges.judge
+    monkeypatch.setattr(judges, "judge", lambda c: 1 / 0 if c.id == "fault" else judge(c))
+
+    items = http.post("/v1/batches?joint=fault", json=[body("fault"), body("2")]).json()["items"]
+
+    assert items[0]["problem"]["status"] == 500 and stored_ids(http, joint="fault") == ["2"]
+    assert "division" not in detail(http.post("/v1/verdicts", json=body("fault")), 500)
+
+
+@pytest.mark.parametrize("name", ["pyscrew-s01", "unfastening"])
+def test_real_rexroth_files_are_judged_as_they_are(http, datasets, name):
+    with zipfile.ZipFile(datasets / name / "curves.zip") as archive:
+        files = [archive.read(n) for n in archive.namelist()[::200] if n.endswith(".json")]
+
+    for content in files:
+        verdict = http.post("/v1/rexroth", content=content).json()
+        assert verdict["id"] == str(json.loads(content)["cycle"])
+        assert http.post("/v1/verdicts", content=content).json() == verdict
+    assert files
