@@ -1,8 +1,9 @@
 """Finding stored curves, and looking at one."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
@@ -28,17 +29,18 @@ class StoredCurve(schemas.StoredVerdict):
     curve: schemas.Curve
 
 
-@api.get("/curves/{key}", response_model=None, responses={200: {"model": StoredCurve}})
-def read_curve(store: TheStore, key: int) -> dict[str, Any]:
+@api.get("/curves/{key}", response_model=StoredCurve)
+def read_curve(store: TheStore, key: int) -> Response:
     """Read a stored curve's samples, verdict and label by its key."""
     stored = store.get(key)
-    return {
+    body = {
         "key": key,
         "received_at": stored.received_at,
         "label": stored.label,
-        "verdict": stored.verdict.to_dict(),
+        "verdict": orjson.Fragment(stored.verdict_json),
         "curve": store.curve(key).to_dict(),
     }
+    return Response(orjson.dumps(body, option=orjson.OPT_UTC_Z), media_type="application/json")
 
 
 @pages.get("/curves")

@@ -12,6 +12,7 @@ from tqml.service.workbench.rendering import page
 from tqml.store.controllers import missed_results
 from tqml.store.records import JointActivity, Query
 from tqml.store.summaries import Mark, recent_marks
+from tqml.units import unit_symbols
 
 pages = APIRouter()
 api = APIRouter(tags=["Watch the line"])
@@ -69,6 +70,7 @@ def line_page(request: Request, store: TheStore) -> Response:
         joints=[joint.name for joint in joints],
         recent_curves=RECENT_CURVES,
         base_url=request.base_url,
+        units={quantity: unit_symbols(quantity) for quantity in ("torque", "angle", "time")},
         day=store.count(Query(since=datetime.now(UTC) - timedelta(days=1))),
         flagged=sorted(flagged, key=lambda stored: -stored.key)[:_LISTED],
         alarms=state.monitor.active(),

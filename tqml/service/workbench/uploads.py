@@ -3,8 +3,9 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Annotated
 
-from fastapi import APIRouter, Request, UploadFile
+from fastapi import APIRouter, Query, Request, UploadFile
 
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError
@@ -42,12 +43,19 @@ class Upload:
 
 
 @api.post("/uploads")
-def upload_files(request: Request, files: list[UploadFile], joint: str | None = None) -> Upload:
+def upload_files(
+    request: Request,
+    files: list[UploadFile],
+    joint: str | None = None,
+    column: Annotated[tuple[str, ...], Query(description="As in `torque=M1`.")] = (),
+    unit: Annotated[tuple[str, ...], Query(description="As in `torque=Ncm`.")] = (),
+) -> Upload:
     """Judge and store the curves in files or archives. One that is unusable stops no other."""
     if joint is not None:
         check_name(joint, "joint")
     upload = Upload()
-    curves = _readable(files, ReadOptions(joint=joint), upload)
+    options = ReadOptions(joint=joint, columns=_by_role(column), units=_by_role(unit))
+    curves = _readable(files, options, upload)
     while group := list(itertools.islice(curves, _GROUP_CURVES)):
         for curve, result in zip(group, request.app.state.ingest.accept_all(group), strict=True):
             if isinstance(result, Exception):
@@ -57,6 +65,10 @@ def upload_files(request: Request, files: list[UploadFile], joint: str | None = 
             setattr(upload, outcome, getattr(upload, outcome) + 1)
             upload.already_stored += not result.is_new
     return upload
+
+
+def _by_role(pairs: tuple[str, ...]) -> dict[str, str]:
+    return {role: value for role, _, value in (pair.partition("=") for pair in pairs)}
 
 
 def _readable(files: list[UploadFile], options: ReadOptions, upload: Upload) -> Iterator[Curve]:

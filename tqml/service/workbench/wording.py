@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 from tqml.analysis.catalogue import FEATURES, quantity
+from tqml.judging.limits import title_and_unit
 from tqml.verdict import GOOD_LABEL, Verdict
-from tqml.workflows.charts import title_and_unit
 
 OUTCOMES = {"ok": "OK", "suspect": "Suspect", "nok": "NOK"}
 _NOTHING = "–"

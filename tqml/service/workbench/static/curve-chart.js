@@ -28,12 +28,15 @@ const stretch = (values, part) => values.slice(part.start_index, part.end_index 
 
 function bandTraces(band) {
   if (band?.axis !== along) return [];
-  const edge = { x: band.x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
+  // The band is laid at seating, so it may begin before the tool did.
+  const start = data.curve[along][0];
+  const first = band.x.findIndex((x) => (x - start) * (band.x.at(-1) - band.x[0]) >= 0);
+  const edge = { x: band.x.slice(first), mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
   const median = { width: 1, dash: "dot", color: colour("ok") };
   return [
-    { ...edge, y: band.low, showlegend: false },
-    { ...edge, y: band.high, fill: "tonexty", fillcolor: "#3f9d6c2e", name: "Good curves", legendrank: 2 },
-    { ...edge, y: band.median, line: median, showlegend: false },
+    { ...edge, y: band.low.slice(first), showlegend: false },
+    { ...edge, y: band.high.slice(first), fill: "tonexty", fillcolor: "#3f9d6c38", name: "Good curves", legendrank: 2 },
+    { ...edge, y: band.median.slice(first), line: median, showlegend: false },
   ];
 }
 
@@ -92,6 +95,16 @@ function ownTraces(curve) {
   return [...places, line, seating];
 }
 
+/** A ribbon above the chart, and a wash faint enough to leave the band its colour. */
+function phaseShapes(curve, phase) {
+  const [x0, x1] = extent(curve[along].slice(phase.start_index, phase.end_index + 2)); // up to the next
+  const shape = { type: "rect", x0, x1, yref: "paper", fillcolor: data.phase_colours[phase.name], line: { width: 0 } };
+  return [
+    { ...shape, y0: 0, y1: 1, opacity: 0.06, layer: "below" },
+    { ...shape, ysizemode: "pixel", yanchor: 1, y0: 0, y1: 4, opacity: 0.85 },
+  ];
+}
+
 /** The phases' names, as many as fit above the stretch in view. */
 function phaseNames(curve, [left, right], pixels) {
   const scale = pixels / (right - left);
@@ -105,7 +118,7 @@ function phaseNames(curve, [left, right], pixels) {
     const room = (other) => 3.2 * (span.name.length + other.name.length) + 6;
     if (placed.every((other) => Math.abs(other.x - span.x) * scale > room(other))) placed.push(span);
   }
-  const above = { yref: "paper", y: 1, yanchor: "bottom", showarrow: false };
+  const above = { yref: "paper", y: 1, yanchor: "bottom", yshift: 4, showarrow: false };
   return placed.map(({ name, x }) => ({ ...above, x, text: name[0].toUpperCase() + name.slice(1) }));
 }
 
@@ -159,17 +172,13 @@ async function redraw() {
   along = curve[view.axis] ? view.axis : Object.keys(AXES).find((name) => curve[name]);
   const traces = [...bandTraces(band), ...otherTraces(curve, others), ...ownTraces(curve)];
   const range = rangeInView(curve, traces);
-  const shapes = curve.phases.map((phase) => {
-    const [x0, x1] = extent(stretch(curve[along], phase));
-    const fillcolor = data.phase_colours[phase.name];
-    return { type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, fillcolor, opacity: 0.09, line: { width: 0 }, layer: "below" };
-  });
+  const shapes = curve.phases.flatMap((phase) => phaseShapes(curve, phase));
   for (const button of all("[data-view]")) {
     const { view: setting, value } = button.dataset;
     button.setAttribute("aria-pressed", value === (setting === "axis" ? along : String(view[setting])));
   }
   await draw(chart, traces, {
-    margin: { l: 58, r: 22, t: 24, b: 64 },
+    margin: { l: 58, r: 22, t: 28, b: 64 },
     xaxis: axis({ title: { text: AXES[along].title, standoff: 8 }, range }),
     yaxis: axis({ title: { text: "Torque (N·m)", standoff: 10 }, rangemode: "tozero" }),
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 0, yref: "container", yanchor: "bottom" },

@@ -3,7 +3,7 @@
 import { axis, colour, draw, plain, rule } from "./plots.js";
 import { all, localTime, one } from "./workbench.js";
 
-const { charts, since_key: sinceKey } = JSON.parse(one("#charts-data").textContent);
+const { charts, moves } = JSON.parse(one("#charts-data").textContent);
 // Some curves lack a feature, so the charts share one numbering.
 const keys = [...new Set(charts.flatMap((chart) => chart.points.map((point) => point.key)))].sort((a, b) => a - b);
 const places = new Map(keys.map((key, index) => [key, index + 1]));
@@ -60,12 +60,13 @@ async function show(element) {
   const shapes = lines.filter(([value]) => value !== null).map(([value, line]) => rule("y", value, line));
   const annotations = [];
   const end = keys.length * 1.01 + 0.5;
-  const began = sinceKey === null ? -1 : keys.findIndex((key) => key >= sinceKey);
+  const move = moves.find(({ feature }) => feature === chart.name);
+  const began = move ? keys.findIndex((key) => key >= move.since_key) : -1;
   if (began >= 0) {
-    const wash = { fillcolor: colour("suspect-wash"), line: { width: 0 }, layer: "below" };
+    const wash = { fillcolor: colour("suspect-wash"), opacity: 0.7, line: { width: 0 }, layer: "below" };
     shapes.push({ type: "rect", x0: began + 0.5, x1: end, yref: "paper", y0: 0, y1: 1, ...wash });
     const corner = { x: end, xanchor: "right", yref: "paper", y: 1, yanchor: "bottom", showarrow: false };
-    annotations.push({ ...corner, text: "Drift", font: { size: 11, color: colour("suspect") } });
+    annotations.push({ ...corner, text: move.now > move.usual ? "Drifted up" : "Drifted down", font: { size: 11, color: colour("suspect") } });
   }
   const room = 0.04 * (high - low);
   await draw(element, traces(chart, [low, high]), {

@@ -1,6 +1,6 @@
 // Judge and store files that are chosen, or dropped anywhere on the page.
 
-import { api, on, one, refresh, toast } from "./workbench.js";
+import { all, api, on, one, refresh, toast } from "./workbench.js";
 
 // Files go a few at a time, so that a folder of them stays under the limits of one request.
 const BATCH_FILES = 50;
@@ -23,13 +23,17 @@ function list(notice, messages, count) {
   const shown = messages.slice(0, 10);
   if (count > shown.length) shown.push(`And ${count - shown.length} more.`);
   const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
+  for (const button of all("button", notice)) button.hidden = !messages.some((text) => /--(column|unit)/.test(text));
   one("ul", notice).replaceChildren(...shown.map(item));
   notice.hidden = !count;
 }
 
 async function upload(files) {
-  const joint = one("#upload-joint").value.trim();
-  const url = `/v1/uploads${joint ? `?${new URLSearchParams({ joint })}` : ""}`;
+  // What was typed for an earlier upload counts only while it can be seen.
+  const fields = all("#upload[open] [name]").filter((field) => field.value.trim() && !field.closest("details:not([open])"));
+  const pair = ({ name, value, dataset: { role } }) => [name, (role ? `${role}=` : "") + value.trim()];
+  const url = `/v1/uploads?${new URLSearchParams(fields.map(pair))}`;
+  one("#upload").close();
   const counts = { ok: 0, suspect: 0, nok: 0 };
   const problems = [];
   const warnings = [];
@@ -63,17 +67,18 @@ async function upload(files) {
 on("change", "#upload-files", (input) => {
   const files = [...input.files];
   input.value = ""; // so that choosing the same file again is a change
-  one("#upload").close();
   return upload(files);
 });
+// A link or some text dragged across the page is no upload.
 on("dragover", "html", (page, event) => {
+  if (!event.dataTransfer.types.includes("Files")) return;
   event.preventDefault();
   page.classList.add("dragging");
 });
 on("dragleave", "html", (page) => page.classList.remove("dragging"));
 on("drop", "html", (page, event) => {
+  if (!event.dataTransfer.types.includes("Files")) return;
   event.preventDefault();
   page.classList.remove("dragging");
-  one("#upload").close();
-  if (event.dataTransfer.files.length) return upload([...event.dataTransfer.files]);
+  return upload([...event.dataTransfer.files]);
 });

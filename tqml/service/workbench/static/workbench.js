@@ -79,7 +79,8 @@ export function swap(page) {
 export const refresh = async () => swap(await load(location.href));
 
 export function localTime(stamp, seconds = true) {
-  const day = { day: "numeric", month: "short", year: "numeric" };
+  const thisYear = new Date(stamp).getFullYear() === new Date().getFullYear();
+  const day = { day: "numeric", month: "short", year: thisYear ? undefined : "numeric" };
   const clock = { hour: "2-digit", minute: "2-digit", second: seconds ? "2-digit" : undefined };
   return new Date(stamp).toLocaleString("en-GB", { ...day, ...clock });
 }

@@ -1,0 +1,104 @@
+import html
+import json
+import re
+from contextlib import closing
+
+import httpx
+import pytest
+
+from tests.servers import wait_until
+from tqml.simulation import simulate
+
+
+def listed(page):
+    return [int(key) for key in re.findall(r'<a class="clip" href="/curves/(\d+)"', page.text)]
+
+
+def drawn(page):
+    return json.loads(re.search(r'id="curve-data"[^>]*>(.*?)</script>', page.text)[1])
+
+
+def test_search_prefers_a_whole_id_and_else_finds_a_piece(plant):
+    [short] = plant.post("search", 1, part_id="Zx_17")
+    [long] = plant.post("search", 1, seed=1, part_id="Zx_170")
+    plant.post("search", 1, seed=2, part_id="Zx-17")
+
+    def found(text, **filters):
+        return listed(plant.page("/curves", search=text, **filters))
+
+    assert found(" Zx_17 ") == [short["key"]]
+    assert found("zX_1") == [long["key"], short["key"]]
+    assert found(long["verdict"]["id"], joint="search") == [long["key"]]
+    assert found("Zx_17", verdict="nok") == found("Zx%") == []
+
+
+def test_the_list_of_curves_is_paged_without_gaps(plant):
+    keys = [item["key"] for item in plant.post("paged", 55, design="bolt")]
+    first = plant.page("/curves", joint="paged")
+    older = html.unescape(re.search(r'href="([^"]+)">Older', first.text)[1])
+    assert listed(first) + listed(plant.page(older)) == keys[::-1]
+
+
+def test_a_curve_is_compared_with_another_part(plant):
+    [other] = plant.post("compared", 1, part_id="other-part")
+    [own] = plant.post("compared", 1, seed=1)
+    path = f"/curves/{own['key']}"
+    page = plant.page(plant.page(path, add="other-part").headers["location"])
+    assert [curve["name"] for curve in drawn(page)["others"]] == [other["verdict"]["id"]]
+    assert "No other part or curve has the id" in plant.page(path, add="no-such-part").text
+
+
+@pytest.mark.parametrize("missing", ["angle_deg", "time_s"])
+def test_a_curve_with_one_axis_has_its_pages(plant, missing):
+    [(curve, _)] = simulate("bolt", 1, joint=f"without {missing}")
+    plant.line.post("/v1/verdicts", json=curve.to_dict() | {missing: None}).raise_for_status()
+    shown = drawn(plant.page("/review", joint=curve.joint))["curve"]
+    assert (shown[missing], shown["torque_nm"]) == (None, curve.torque_nm.tolist())
+    assert "Peak torque" in plant.page("/joint", name=curve.joint).text
+
+
+def test_the_line_page_tells_of_a_controller_in_trouble(plant):
+    [problem] = wait_until(lambda: plant.get("/v1/controllers")["items"][0]["problems"])
+    page = html.unescape(plant.page("/").text)
+    assert "spindle-7" in page
+    assert "Not connected" in page
+    assert page.count(problem) == 1
+
+
+def test_the_line_page_offers_what_could_not_be_judged(plant):
+    kept = plant.line.post("/v1/rexroth", content=b"{cut off").json()
+    page = html.unescape(plant.page("/").text)
+    assert kept["cause"] in page
+    assert f"/v1/unreadable/{kept['unreadable_key']}" in page
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "cause"),
+    [
+        ("/nowhere", 404, "There is no page at this address."),
+        ("/curves/0", 404, "No curve is stored under key 0."),
+        ("/joint?name=nowhere", 404, "No joint is named"),
+        ("/curves?search=a%00", 422, "control character"),
+    ],
+)
+def test_a_browser_gets_errors_as_pages(plant, path, status, cause):
+    page = plant.page(path)
+    assert (page.status_code, page.headers["content-type"][:9]) == (status, "text/html")
+    assert cause in page.text
+
+
+@pytest.mark.parametrize(
+    ("wanted", "reached"), [("/review?joint=a", "/review?joint=a"), ("//elsewhere.invalid", "/")]
+)
+def test_signing_in_takes_an_engineers_token_and_stays_on_the_site(plant, wanted, reached):
+    with closing(httpx.Client(base_url=plant.url, trust_env=False)) as browser:
+
+        def sign_in(token):
+            return browser.post("/sign-in", params={"next": wanted}, data={"token": token})
+
+        assert sign_in("mistyped").status_code == 401
+        assert sign_in(plant.tokens["line"]).status_code == 403
+        assert sign_in(plant.tokens["engineer"]).headers["location"] == reached
+        assert browser.get("/v1/joints").status_code == 200
+        browser.post("/sign-out")
+        assert browser.get("/v1/joints").status_code == 401
