@@ -64,11 +64,11 @@ def read_curves(path: StrPath, **options: Any) -> list[Curve]:
 def scan(
     paths: Iterable[StrPath],
     options: ReadOptions = NO_OPTIONS,
-    notify: Notify | None = None,
+    notify: Notify = unheard,
     exclude: Iterable[StrPath] = (),
 ) -> Iterator[Curve | InputError]:
     """Yield each curve under the paths, or the reason why it cannot be used."""
-    return _each(Record.curve, _scan(paths, options, notify or unheard, exclude))
+    return _each(Record.curve, _scan(paths, options, notify, exclude))
 
 
 def scan_records(
@@ -109,7 +109,7 @@ def _records(input: Input, options: ReadOptions, notify: Notify) -> Iterable[Rec
     except InputError as error:
         return [error]
     if input.first_line is None:
-        return Parser(options, notify).parse(data, input.name, input.source)
+        return Parser(options, notify, input.is_among_files).parse(data, input.name, input.source)
     return line_records(data, input.first_line, input.name, input.source, options, notify)
 
 

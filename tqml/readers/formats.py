@@ -51,6 +51,7 @@ class Parser:
 
     options: ReadOptions
     notify: Notify
+    is_among_files: bool = False  # met in a folder or an archive, not named by the user
     unpacked_bytes: int = 0
 
     def parse(
@@ -69,7 +70,7 @@ class Parser:
                 yield from listed_records(records, name, source, options, notify)
             else:
                 sheets = read_sheets(data, source, options, notify)
-                yield from table_records(sheets, name, options, notify)
+                yield from table_records(sheets, name, options, notify, self.is_among_files)
         except InputError as error:
             yield error
 
@@ -101,7 +102,7 @@ class Parser:
     def _members(
         self, file: Any, members: Iterable[archives.Member], source: str, depth: int
     ) -> Iterator[Record | InputError]:
-        sieve = Sieve(source, self.notify)
+        sieve, self.is_among_files = Sieve(source, self.notify), True
         remaining = iter(members)
         while True:
             try:

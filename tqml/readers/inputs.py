@@ -38,6 +38,7 @@ class Input(NamedTuple):
     size: int = 0
     modified_ns: int = 0
     member: Member | None = None
+    is_among_files: bool = False
     first_line: int | None = None
     error: InputError | None = None
     data: bytes | None = None
@@ -179,9 +180,9 @@ def _in_file(
     path: str, source: str, notify: Notify, status: os.stat_result | None = None
 ) -> Iterator[Input]:
     try:
-        status = status or Path(path).stat()
+        is_in_folder, status = status is not None, status or Path(path).stat()
         size = status.st_size
-        whole = Input(path, source, size, status.st_mtime_ns)
+        whole = Input(path, source, size, status.st_mtime_ns, None, is_in_folder)
         if not size or (size < _SMALL_BYTES and path.lower().endswith(_PLAIN_SUFFIXES)):
             yield whole
             return
@@ -206,7 +207,7 @@ def _in_archive(archive: Input, members: Iterable[Member], notify: Notify) -> It
     for member in members:
         if sieve.passes(member.name):
             source = member_source(archive.source, member)
-            yield Input(archive.path, source, member.size, archive.modified_ns, member)
+            yield Input(archive.path, source, member.size, archive.modified_ns, member, True)
     sieve.finish()
 
 

@@ -10,19 +10,11 @@ from tqml.curve import Curve
 from tqml.errors import InputError
 from tqml.readers.text import listed, quoted
 
-ROUNDED_ADVICE = (
-    "is a long id that a spreadsheet has rounded; format the column as text and enter the ids again"
-)
-_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]{1,8})?[eE]\+[0-9]{2}")
 _WHOLE = re.compile(r"[0-9]+[.,]0{1,2}|[0-9][.,][0-9]{9,14}[eE]\+1[0-4]")
 _GROUPED = re.compile(r"[0-9]{1,3}([ ,.\xa0\u202f])[0-9]{3}(?:\1[0-9]{3})+")
 _SUFFIX = re.compile(
     r"(?:\.(?:jsonl?|ndjson|csv|tsv|txt|xlsx|parquet))?(?:\.gz|\.bz2|\.xz)?(?=#|$)"
 )
-
-
-def is_rounded(key: str) -> bool:
-    return _ROUNDED.fullmatch(key) is not None
 
 
 def whole_number(key: str) -> str:

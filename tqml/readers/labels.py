@@ -14,17 +14,25 @@ from tqml.errors import InputError, UsageError
 from tqml.readers import limits
 from tqml.readers.formats import unpacked
 from tqml.readers.inputs import Input, StrPath
-from tqml.readers.label_keys import ROUNDED_ADVICE, is_rounded, match_rows, whole_number
+from tqml.readers.label_keys import match_rows, whole_number
 from tqml.readers.options import NO_OPTIONS, Notify, ReadOptions, unheard
-from tqml.readers.tables.delimited import Row
-from tqml.readers.tables.names import fact_named
-from tqml.readers.tables.numbers import clean_cell, decimal_marks, is_missing, parse_number
+from tqml.readers.tables.delimited import SEPARATORS, Row
+from tqml.readers.tables.names import key_columns
+from tqml.readers.tables.numbers import (
+    ROUNDED_ADVICE,
+    clean_cell,
+    decimal_marks,
+    is_missing,
+    is_rounded,
+    parse_number,
+)
 from tqml.readers.tables.sheets import Sheet, read_sheets
 from tqml.readers.text import listed, printable, quoted
 from tqml.units import plain
 
 T = TypeVar("T")
 _SHOWN = 5
+_RESULTS = {"ok": "ok", "nok": "nok"}  # however they are typed
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -57,7 +65,7 @@ class Labels:
         """Return a column of classes. One that is written in several cases becomes lower case."""
         index = self._index(column)
         texts = [cells[index] for _, cells in self._rows()]
-        return self._unified(index, [t.lower() if t.lower() in ("ok", "nok") else t for t in texts])
+        return self._unified(index, [_RESULTS.get(plain(t).replace(".", ""), t) for t in texts])
 
     def numbers(self, column: str) -> list[float | None]:
         index, sheet = self._index(column), self._sheet
@@ -176,7 +184,8 @@ def parse_labels(
 ) -> Labels:
     """Like `read_labels`, for an upload."""
     limits.check_file_size(len(data), name)
-    sheets = read_sheets(unpacked(data, name), name, ReadOptions(encoding=options.encoding), notify)
+    own = ReadOptions(encoding=options.encoding)
+    sheets = read_sheets(unpacked(data, name), name, own, notify, SEPARATORS.strip(" "))
     tables = [(sheet, list(sheet.rows)) for sheet in sheets]
     found = [labels for table in tables if (labels := _labels(*table, options.decimal))]
     if len(found) > 1:
@@ -196,13 +205,13 @@ def _labels(sheet: Sheet, rows: list[Row], decimal: str | None) -> Labels | None
     headers = [
         (min(keys.values())[0], -sum(map(bool, cells)), position, keys)
         for position, (_, cells) in enumerate(rows[:100])
-        if (keys := _key_columns(cells))
+        if (keys := key_columns(cells))
     ]
     if not headers:
         return None
     *_, start, keys = min(headers)
     columns = [clean_cell(cell) for cell in rows[start][1]]
-    key_columns = {key: index for key, (_, index) in keys.items()}
+    indexes = {key: index for key, (_, index) in keys.items()}
     names, entries = [], []
     for number, written in rows[start + 1 :]:
         cells = [unicodedata.normalize("NFC", clean_cell(cell)) for cell in written]
@@ -211,24 +220,17 @@ def _labels(sheet: Sheet, rows: list[Row], decimal: str | None) -> Labels | None
             raise InputError(f"{cause}; put text with a separator in quotes", sheet.source)
         cells += [""] * (len(columns) - len(cells))
         if written != rows[start][1]:  # a header may come again where files were joined
-            own = (cells[key_columns[key]] for key in ("id", "file_name") if key in key_columns)
-            names.append(next(filter(None, own), sheet.place(number)))
+            named = (cells[indexes[key]] for key in ("id", "file_name") if key in indexes)
+            names.append(next(filter(None, named), sheet.place(number)))
             entries.append([(number, cells)])
     return Labels(
         columns=columns,
         keys=names,
         _sheet=sheet,
         _decimal=decimal,
-        _key_columns=key_columns,
+        _key_columns=indexes,
         _entries=entries,
     )
-
-
-def _key_columns(cells: list[str]) -> dict[str, tuple[int, int]]:
-    """Return the rank and index of the best column for each key."""
-    facts = [(*fact, i) for i, cell in enumerate(cells) if (fact := fact_named(cell))]
-    best = {key: (rank, i) for key, rank, i in sorted(facts, reverse=True)}
-    return {key: best[key] for key in ("file_name", "id") if key in best}
 
 
 def _letters(name: str) -> str:

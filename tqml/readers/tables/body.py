@@ -35,8 +35,8 @@ class Body:
     """Each array has an item for each sample row.
 
     ``values`` is NaN for a cell that is blank or in ``faults``. A fact's ``codes`` index its
-    ``texts``, and a cell that is not ``filled`` repeats the one above. ``breaks`` has the remarks
-    above each repeat of the header, by the sample that follows.
+    ``texts``; 0 is a blank cell. ``breaks`` has the remarks above each repeat of the header, by
+    the sample that follows.
     """
 
     lines: Indexes = field(default_factory=lambda: np.empty(0, np.intp))
@@ -44,7 +44,6 @@ class Body:
     faults: dict[int, dict[int, str]] = field(default_factory=dict)
     codes: dict[str, Indexes] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
-    filled: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     breaks: dict[int, list[list[str]]] = field(default_factory=dict)
     remarks: list[Row] = field(default_factory=list)
 
@@ -74,7 +73,8 @@ def read_body(
         for fact, index in choice.facts.items():
             cells = [row[index] for _, row in batch]
             texts = {
-                cell: "" if is_missing(cell) else clean_cell(cell) for cell in dict.fromkeys(cells)
+                cell: "" if is_missing(cell) else " ".join(clean_cell(cell).split())
+                for cell in dict.fromkeys(cells)
             }
             code = {c: known[fact].setdefault(text, len(known[fact])) for c, text in texts.items()}
             codes[fact] += map(code.__getitem__, cells)
@@ -90,10 +90,8 @@ def read_body(
         raise InputError("it has a header and no samples", sheet.source)
     body.lines = np.concatenate(lines)
     body.values = {index: np.concatenate(parts) for index, parts in values.items()}
-    for fact, own in codes.items():
-        array = np.array(own)
-        body.codes[fact] = array[np.maximum.accumulate(np.where(array, np.arange(count), 0))]
-        body.texts[fact], body.filled[fact] = list(known[fact]), array > 0
+    body.codes = {fact: np.array(own) for fact, own in codes.items()}
+    body.texts = {fact: list(texts) for fact, texts in known.items()}
     return body
 
 
@@ -163,7 +161,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _seconds(cell: str) -> float:
-    """Return a time of day in seconds; whole days are counted later, from where it wraps."""
+    """Return the time of day in seconds."""
     clock = CLOCK.fullmatch(cell.strip())
     if clock is None:
         return math.nan

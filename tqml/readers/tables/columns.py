@@ -15,6 +15,7 @@ from tqml.readers.text import listed, quoted
 from tqml.units import Unit, own_unit, parse_unit, plain, unit_symbols
 
 _AXES = ("angle", "time")
+_DATE_OR_CLOCK = re.compile(r"\d:\d|\d([./-]) ?\d\d?\1 ?\d")
 _SENSOR = re.compile(r"sensor|transducer|messsystem|aufnehmer|geber|snimac|cidlo|raw|filter|roh")
 
 
@@ -134,9 +135,9 @@ class Columns:
             if heading.role != role or (role != "torque" and all(map(is_missing, cells))):
                 continue
             is_clock, first = index in self._clocks, cells[:20]
-            ticks = len(set(first)) > len(first) / 2 if is_clock else index in self._layout.numeric
-            if role == "time" and not ticks:
-                continue  # when the run was made, not when each sample was
+            ticks = is_clock and len(set(first)) > len(first) / 2
+            if role == "time" and _DATE_OR_CLOCK.search(cells[0]) and not ticks:
+                continue  # when the run was made, or too coarse for its samples
             is_stamp = is_clock or bool(fact_named(self._names[index]))
             claims[index] = (bool(heading.odd_unit), is_stamp, heading.rank)
         best = [index for index, claim in claims.items() if claim == min(claims.values())]
@@ -186,7 +187,8 @@ class Columns:
         return groups
 
     def _own_name(self, role: str, indexes: list[int]) -> list[int]:
-        return [i for i in indexes if self._names[i] == MEASUREMENTS[role][0]]
+        name = MEASUREMENTS[role][0] if role in MEASUREMENTS else role
+        return [i for i in indexes if self._names[i] == name]
 
     def _one(self, role: str, indexes: list[int], advice: str = "") -> int:
         if len(indexes) == 1:

@@ -12,14 +12,14 @@ from tqml.readers.tables.numbers import is_number
 Row = tuple[int, list[str]]  # the number that an editor or a spreadsheet shows, and the cells
 
 # A comma may be a decimal mark and a space may be anywhere, so the others come first.
-_SEPARATORS = "\t;|, "
+SEPARATORS = "\t;|, "
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[\r\n]', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NAME_WITH_UNIT = re.compile(r'"([^"]*)"|([^\s\[(]+\s*[\[(][^\])]*[\])]|\S+)')
 _SAMPLED_LINES = 40
 
 
-def find_separator(text: str) -> str:
+def find_separator(text: str, choices: str) -> str:
     """Return the separator that splits the later lines, which are past any preamble."""
     if declared := _DECLARED.match(text):
         return declared[1]
@@ -28,7 +28,7 @@ def find_separator(text: str) -> str:
     lines = lines[len(lines) // 2 :] if len(lines) > 10 else lines
     lines = lines[:: len(lines) // _SAMPLED_LINES + 1]
     splits, numbers = {}, {}
-    for separator in _SEPARATORS:
+    for separator in choices:
         if not any(separator in line for line in lines):
             continue
         rows = [_split_line(line, separator) for line in lines]

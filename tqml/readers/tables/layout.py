@@ -9,7 +9,7 @@ from tqml.errors import InputError
 from tqml.readers import limits
 from tqml.readers.options import ReadOptions
 from tqml.readers.tables.delimited import Row
-from tqml.readers.tables.names import read_heading
+from tqml.readers.tables.names import key_columns, read_heading
 from tqml.readers.tables.numbers import clean_cell, is_missing, is_number
 from tqml.readers.text import listed
 from tqml.units import parse_unit, plain
@@ -20,6 +20,10 @@ _MOST_ROWS_UNDER_NAMES = 3
 
 class NoTableError(InputError):
     """The sheet holds something else, which in a workbook is no fault."""
+
+
+class LabelsError(NoTableError):
+    """The sheet has a row for each curve, which among curve files is no fault."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +58,18 @@ def find_layout(head: list[Row], options: ReadOptions, source: str) -> Layout:
     return _named_layout(rows, core, options) or _unnamed_layout(rows, core)
 
 
+def is_labels(head: list[Row]) -> bool:
+    """Tell a table whose rows each name a file, or each give an id of their own some text."""
+    for position, (_, cells) in enumerate(head[:20]):
+        if keys := key_columns(cells):
+            rows = [row for _, row in head[position + 1 :]]
+            _, index = next(iter(keys.values()))
+            is_distinct = len({row[index] for row in rows if index < len(row)}) > len(rows) / 2
+            has_text = any(cell.strip().isalpha() for row in rows for cell in row)
+            return is_distinct and ("file_name" in keys or has_text)
+    return False
+
+
 def _is_value(cell: str) -> bool:
     return is_number(cell) or CLOCK.fullmatch(cell.strip()) is not None
 
@@ -64,7 +80,7 @@ def _has_numbers(cells: list[str]) -> bool:
 
 
 def _no_samples(rows: list[list[str]]) -> str:
-    widest = max(rows[:50], key=len)
+    widest = max(reversed(rows[:50]), key=len)
     if len(rows) == 1:
         return f"it has no samples, only one row: {listed(widest)}"
     where = f" in the first {len(rows):,}" if len(rows) == limits.MAX_HEAD_ROWS else ""

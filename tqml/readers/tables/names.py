@@ -96,6 +96,13 @@ def fact_named(name: str) -> tuple[str, int] | None:
     return None
 
 
+def key_columns(cells: list[str]) -> dict[str, tuple[int, int]]:
+    """Return the rank and index of the best column for each key of a labels file."""
+    facts = [(*fact, i) for i, cell in enumerate(cells) if (fact := fact_named(cell))]
+    best = {key: (rank, i) for key, rank, i in sorted(facts, reverse=True)}
+    return {key: best[key] for key in ("file_name", "id") if key in best}
+
+
 @lru_cache(maxsize=4096)
 def read_heading(name: str, unit_cell: str = "", role: str | None = None) -> Heading:
     """Read a column's name; ``role`` is given where the user has chosen the column."""

@@ -11,7 +11,11 @@ from tqml.errors import InputError
 from tqml.readers.text import quoted
 
 EITHER = ".,"  # for a column in which no mark groups thousands
+ROUNDED_ADVICE = (
+    "is a long id that a spreadsheet has rounded; format the column as text and enter the ids again"
+)
 
+_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]{1,8})?[eE]\+[0-9]{2}")
 _MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "-", "--", "\\n"))
 _NUMBER = re.compile(r"[-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}(?:[ \xa0\u202f\u2009'’][0-9]{3})+(?:[.,][0-9]*)?")
@@ -33,6 +37,10 @@ def clean_cell(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
+
+
+def is_rounded(id: str) -> bool:
+    return _ROUNDED.fullmatch(id) is not None
 
 
 def is_number(cell: str) -> bool:

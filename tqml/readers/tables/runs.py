@@ -1,11 +1,11 @@
 """From a table to its runs: one, many in long form, many stacked, or many side by side."""
 
 from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 import numpy as np
 
-from tqml.curve import MIN_SAMPLES, Floats
+from tqml.curve import Floats
 from tqml.errors import InputError
 from tqml.readers import limits
 from tqml.readers.facts import parse_date, parse_result
@@ -13,10 +13,12 @@ from tqml.readers.options import MEASUREMENTS, Note, Notify, ReadOptions
 from tqml.readers.record import Record
 from tqml.readers.tables.body import Indexes, read_body
 from tqml.readers.tables.columns import Columns
-from tqml.readers.tables.layout import NoTableError, find_layout
-from tqml.readers.tables.numbers import decimal_marks, is_missing
+from tqml.readers.tables.delimited import Row
+from tqml.readers.tables.layout import LabelsError, NoTableError, find_layout, is_labels
+from tqml.readers.tables.numbers import ROUNDED_ADVICE, decimal_marks, is_missing, is_rounded
 from tqml.readers.tables.preamble import preamble_facts
 from tqml.readers.tables.sheets import Sheet
+from tqml.readers.tables.splitting import is_out_of_order, split_rows, starts_again
 from tqml.readers.text import printable, quoted
 
 _DAY_S = 86_400
@@ -24,29 +26,37 @@ _SEPARATORS = {"\t": "tabs", " ": "spaces"}
 
 
 def table_records(
-    sheets: list[Sheet], name: str, options: ReadOptions, notify: Notify
+    sheets: list[Sheet], name: str, options: ReadOptions, notify: Notify, is_among_files: bool
 ) -> Iterator[Record | InputError]:
     """Yield the runs of every sheet. Beside one that has some, a sheet may hold anything else."""
     tables: list[_Table | InputError] = []
     for sheet in sheets:
+        head = []
         try:
-            tables.append(_Table(sheet, name, options, notify))
+            head = list(islice(sheet.rows, limits.MAX_HEAD_ROWS))
+            tables.append(_Table(sheet, head, name, options, notify))
+        except NoTableError as error:
+            cause = "it has a row for each curve, as labels or results do, and no samples"
+            tables.append(LabelsError(cause, sheet.source) if is_labels(head) else error)
         except InputError as error:
             tables.append(error)
     wanted = [table for table in tables if not isinstance(table, NoTableError)]
     for table in tables:
         if isinstance(table, _Table):
             yield from table.records(is_only_sheet=len(wanted) == 1)
-        elif wanted and isinstance(table, NoTableError):
+        elif (wanted and isinstance(table, NoTableError)) or (
+            is_among_files and isinstance(table, LabelsError)
+        ):
             notify(Note(table.source, f"left out: {table.cause}"))
         else:
             yield table
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, name: str, options: ReadOptions, notify: Notify) -> None:
+    def __init__(
+        self, sheet: Sheet, head: list[Row], name: str, options: ReadOptions, notify: Notify
+    ) -> None:
         self._sheet, self._name, self._options, self._notify = sheet, name, options, notify
-        head = list(islice(sheet.rows, limits.MAX_HEAD_ROWS))
         self._layout = layout = find_layout(head, options, sheet.source)
         first = [cells for _, cells in head[layout.start :]]
         cells = [
@@ -63,12 +73,14 @@ class _Table:
 
     def records(self, is_only_sheet: bool) -> Iterator[Record | InputError]:
         stem = self._name if is_only_sheet else f"{self._name}#{self._sheet.name}"
-        parts, groups = self._parts(), self._choice.groups
+        groups = self._choice.groups
+        axes = [self._body.values[i] for role, i in groups[0].items() if role in ("time", "angle")]
+        parts = split_rows(self._body, axes, self._layout.preamble)
         has_many = len(parts) * len(groups) > 1
-        is_by_part = len(np.unique(self._body.codes.get("part_id", []))) == len(parts) > 1
+        is_by_part = len(self._body.texts.get("part_id", ())) - 1 == len(parts) > 1
         for number, (rows, preamble) in enumerate(parts, 1):
+            facts = preamble_facts(preamble) | self._facts(rows)
             for group, tag in zip(groups, self._choice.tags, strict=True):
-                facts = preamble_facts(preamble) | self._facts(rows)
                 own = facts.get("id") or (facts.get("part_id") if is_by_part else None)
                 places = [own or (str(number) if len(parts) > 1 else ""), printable(tag)]
                 place = "#".join(filter(None, places))
@@ -107,6 +119,8 @@ class _Table:
         text = ", ".join(taken)
         if len(choice.groups) > 1:
             text += f", and likewise {len(choice.groups) - 1} more side by side"
+        if self._layout.preamble:
+            text += f"; samples start in {sheet.place(self._body.lines[0])}"
         if sheet.separator:
             text += f"; separated by {_SEPARATORS.get(sheet.separator, repr(sheet.separator))}"
         if "," in self._marks.values():
@@ -119,34 +133,15 @@ class _Table:
             is_amid = bool(number < self._body.lines[-1])
             self._note(f"left out as no samples: {sheet.place(number)}, {shown}{more}", is_amid)
 
-    def _parts(self) -> list[tuple[Indexes, list[list[str]]]]:
-        """Return the rows of each run, and the lines above it."""
-        body, group = self._body, self._choice.groups[0]
-        keys = [body.codes[fact] for fact in ("id", "joint", "part_id") if fact in body.codes]
-        preambles = {0: self._layout.preamble}
-        if "id" not in body.codes:
-            # A header that comes again starts a curve, or only a page if the samples go on.
-            axes = [body.values[group[role]] for role in ("time", "angle") if role in group]
-            for row, above in body.breaks.items():
-                start = max(preambles)
-                if start < row < len(body.lines) and not _goes_on(axes, start, row):
-                    preambles[row] = above
-        starts = list(preambles)
-        blocks = np.searchsorted(starts, np.arange(len(body.lines)), "right") - 1
-        order = np.lexsort([*keys, blocks])
-        changes = np.any([np.diff(key[order]) != 0 for key in [*keys, blocks]], axis=0)
-        parts = sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda rows: rows[0])
-        return [(rows, preambles[starts[blocks[rows[0]]]]) for rows in parts]
-
     def _facts(self, rows: Indexes) -> dict[str, str]:
         facts = {}
         for fact, codes in self._body.codes.items():
-            texts = self._body.texts[fact]
-            facts[fact] = texts[codes[rows[0]]]
-            if fact == "controller_result":  # it may be given in the last row alone, or per step
-                written = rows[self._body.filled[fact][rows]]
-                facts[fact] = "\n".join(texts[code] for code in np.unique(codes[written]))
-        return {fact: text for fact, text in facts.items() if text}
+            texts = [
+                self._body.texts[fact][code] for code in dict.fromkeys(codes[rows].tolist()) if code
+            ]
+            if texts:  # a result may be given for each step
+                facts[fact] = "\n".join(texts) if fact == "controller_result" else texts[0]
+        return facts
 
     def _channels(self, rows: Indexes, group: dict[str, int], source: str) -> dict[str, Floats]:
         body, lead = self._body, next(iter(group.values()))
@@ -167,14 +162,11 @@ class _Table:
                 values = np.round(np.unwrap(values, period=_DAY_S) - values[:1], 9)
             with np.errstate(over="ignore"):  # the curve refuses what is infinite
                 channels[MEASUREMENTS[role][0]] = values * self._choice.units[index].factor
-        if (
-            "time_s" in channels
-            and np.mean(np.diff(channels["time_s"], prepend=0) < 0 if len(rows) else 0) > 0.3
-        ):
+        if "time_s" in channels and is_out_of_order(channels["time_s"]):
             self._note("the rows are not in order of time, so they were sorted", warning=True)
             order = np.argsort(channels["time_s"], kind="stable")
             channels, rows = {name: values[order] for name, values in channels.items()}, rows[order]
-        if self._options.columns.get("id") != "" and (again := _starts_again(channels)):
+        if self._options.columns.get("id") != "" and (again := starts_again(channels)):
             raise InputError(
                 f"the run starts again in {self._sheet.place(body.lines[rows[again]])}, as if "
                 "there were several; give --column id=NAME, or --column id= to read them as one",
@@ -197,6 +189,8 @@ class _Table:
     def _record(
         self, channels: dict[str, Floats], facts: dict[str, str], id: str, source: str
     ) -> Record:
+        if is_rounded(id):
+            raise InputError(f"{quoted(id)} {ROUNDED_ADVICE}", source)
         record = Record(
             channels=channels,
             source=source,
@@ -218,25 +212,3 @@ class _Table:
             except ValueError as error:  # no reason to lose the curve
                 self._note(f"the date is left out: {error}", warning=True)
         return record
-
-
-def _goes_on(axes: list[Floats], start: int, row: int) -> bool:
-    """Tell whether each axis is nearer to where it was than to where it began."""
-    return all(abs(a[row] - a[row - 1]) <= abs(a[row] - a[start]) for a in axes)
-
-
-def _starts_again(channels: dict[str, Floats]) -> int | None:
-    """Return where a second whole tightening begins. Stale samples and steps are none."""
-    axes = [channels[name] for name in ("time_s", "angle_deg") if name in channels]
-    torque = np.abs(channels.get("torque_nm", np.empty(0)))
-    if not axes or len(torque) < 2 * MIN_SAMPLES or max(np.abs(a).max() for a in axes) > 1e100:
-        return None
-    jumps = np.all([np.abs(np.diff(axis)) > np.ptp(axis) / 3 for axis in axes], axis=0)
-    edges = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(torque)]
-    least, peak = max(MIN_SAMPLES, max(np.diff(edges)) / 4), torque.max()
-    whole = [
-        start
-        for start, end in pairwise(edges)
-        if end - start >= least and torque[start] < torque[start:end].max() / 2 > peak / 4
-    ]
-    return whole[1] if len(whole) > 1 else None

@@ -11,7 +11,7 @@ from typing import Any
 from tqml.errors import InputError
 from tqml.readers import archives, limits
 from tqml.readers.options import Note, Notify, ReadOptions
-from tqml.readers.tables.delimited import Row, delimited_rows, find_separator
+from tqml.readers.tables.delimited import SEPARATORS, Row, delimited_rows, find_separator
 from tqml.readers.text import decode, listed, printable, quoted
 
 _FOREIGN = {
@@ -41,7 +41,9 @@ def is_parquet(data: bytes) -> bool:
     return data.startswith(b"PAR1")
 
 
-def read_sheets(data: bytes, source: str, options: ReadOptions, notify: Notify) -> list[Sheet]:
+def read_sheets(
+    data: bytes, source: str, options: ReadOptions, notify: Notify, separators: str = SEPARATORS
+) -> list[Sheet]:
     """Return the sheets of a workbook, or the one that any other table is."""
     if is_parquet(data):
         return [Sheet(source, _parquet_rows(data, source))]
@@ -59,7 +61,7 @@ def read_sheets(data: bytes, source: str, options: ReadOptions, notify: Notify) 
         raise InputError("it is XML or HTML, which is not read; export CSV or xlsx", source)
     for note in notes:
         notify(note)
-    separator = options.separator or find_separator(text)
+    separator = options.separator or find_separator(text, separators)
     return [Sheet(source, delimited_rows(text, separator, source), separator)]
 
 
@@ -163,8 +165,8 @@ def _sheet_rows(sheet: Any, source: str) -> Iterator[Row]:
 
 
 def _cell_text(value: object) -> str:
-    if isinstance(value, int | float) and abs(value) >= 1e15:
-        return f"{value:.5E}"  # Excel keeps 15 digits, so a longer id is not what was typed
+    if isinstance(value, float) and abs(value) >= 2**53:
+        return f"{value:.5E}"  # its last digits are lost, which must show if it is an id
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return "" if value is None else str(value)

@@ -1,0 +1,67 @@
+"""Which rows of a table belong to one run."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tqml.curve import MIN_SAMPLES, Floats
+from tqml.readers.tables.body import Body, Indexes
+
+Part = tuple[Indexes, list[list[str]]]  # a run's rows, and the lines above its header
+
+
+def split_rows(body: Body, axes: list[Floats], preamble: list[list[str]]) -> list[Part]:
+    """Split by id, joint and part, and where the header comes again, in the order of the file."""
+    count, preambles = len(body.lines), {0: preamble}
+    start = 0
+    for row, above in body.breaks.items():
+        # If the samples go on, the header only starts a page.
+        if start < row < count and ("id" in body.codes or not _goes_on(axes, start, row)):
+            preambles[start := row] = above
+    starts = np.array(list(preambles))
+    parts = [np.arange(count)] if "id" in body.codes else np.split(np.arange(count), starts[1:])
+    for fact in ("id", "joint", "part_id"):
+        if fact in body.codes:
+            parts = [rows for part in parts for rows in _by_code(part, body.codes[fact][part])]
+    parts.sort(key=lambda rows: rows[0])
+    return [(rows, preambles[starts[starts.searchsorted(rows[0], "right") - 1]]) for rows in parts]
+
+
+def _by_code(rows: Indexes, codes: Indexes) -> list[Indexes]:
+    """Group rows by their code. A blank one repeats the one above, or else the first."""
+    is_filled = codes > 0
+    codes = codes[
+        np.maximum.accumulate(np.where(is_filled, np.arange(len(rows)), is_filled.argmax()))
+    ]
+    order = np.argsort(codes, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def _goes_on(axes: list[Floats], start: int, row: int) -> bool:
+    """Tell whether each axis is nearer to where it was than to where it began."""
+    return all(abs(a[row] - a[row - 1]) <= abs(a[row] - a[start]) for a in axes)
+
+
+def is_out_of_order(time_s: Floats) -> bool:
+    """Tell rows that are newest first or shuffled from a clock's odd step back."""
+    return (
+        np.count_nonzero(time_s[1:] < time_s[:-1])
+        > 0.3 * np.count_nonzero(time_s[1:] != time_s[:-1]) + 3
+    )
+
+
+def starts_again(channels: dict[str, Floats]) -> int | None:
+    """Return where a second whole tightening begins. Stale samples and steps are none."""
+    axes = [channels[name] for name in ("time_s", "angle_deg") if name in channels]
+    torque = np.abs(channels.get("torque_nm", np.empty(0)))
+    if not axes or len(torque) < 2 * MIN_SAMPLES:
+        return None
+    jumps = np.all([np.abs(np.diff(axis)) > np.ptp(axis) / 3 for axis in axes], axis=0)
+    edges = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(torque)]
+    least, peak = max(MIN_SAMPLES, max(np.diff(edges)) / 4), torque.max()
+    whole = [
+        start
+        for start, end in pairwise(edges)
+        if end - start >= least and torque[start] < torque[start:end].max() / 2 > peak / 4
+    ]
+    return whole[1] if len(whole) > 1 else None
