@@ -14,6 +14,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tqml.analysis.catalogue import FEATURES
+
 MIN_CURVES = 30
 # The features on the control charts come first.
 CHARTED = (
@@ -37,6 +39,8 @@ WATCHED = (
 
 _MAX_QUANTILES = 400
 _MAX_SCORE = 2.5
+# A tool holds its torque so well that a move of no consequence would stand out by rank.
+_NEGLIGIBLE = 0.01
 # A sum this high is an alarm; that takes at least five curves. Sums stop at twice the limit,
 # so that an alarm ends soon after its cause does.
 _LIMIT = 8.0
@@ -86,6 +90,9 @@ class Reference:
 
     def score(self, name: str, value: float) -> float:
         values = self.values[name]
+        usual = values[len(values) // 2]
+        if abs(value - usual) < _NEGLIGIBLE * abs(usual) and not FEATURES[name].is_position:
+            return 0.0
         rank = (bisect_left(values, value) + bisect_right(values, value)) / 2
         score = _NORMAL.inv_cdf((rank + 0.5) / (len(values) + 1))
         return max(-_MAX_SCORE, min(score, _MAX_SCORE))

@@ -1,21 +1,17 @@
 """Control charts of a joint's key features and estimates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
 from tqml.analysis.capability import Capability, capability
-from tqml.analysis.catalogue import FEATURES
+from tqml.judging.limits import title_and_unit
 from tqml.learning.drift import CHARTED, MIN_CURVES, Spread
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.workflows.judges import Judge
 
 _SIGMAS = 3
-_ESTIMATES = {
-    "clamp_force_n": ("Clamp force", "N"),
-    "friction_coefficient": ("Friction coefficient", ""),
-    "nut_factor": ("Nut factor", ""),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,10 +43,12 @@ class Chart:
     capability: Capability
 
 
-def control_charts(store: Store, judge: Judge, last: int = 300) -> list[Chart]:
-    """Chart the key features, the features with limits and the estimates of the latest curves."""
+def control_charts(
+    store: Store, judge: Judge, last: int = 300, also: Iterable[str] = ()
+) -> list[Chart]:
+    """Chart the latest curves: the features ``also``, key ones, those with limits, and estimates."""
     series: dict[str, list[tuple[int, datetime, float, str]]] = {
-        name: [] for name in (*CHARTED, *judge.joint.limits)
+        name: [] for name in (*also, *CHARTED, *judge.joint.limits)
     }
     features = list(series)
     for row in reversed(store.find(Query(joint=judge.joint.name), limit=last)):
@@ -62,12 +60,6 @@ def control_charts(store: Store, judge: Judge, last: int = 300) -> list[Chart]:
                 point = row.key, row.received_at, value, verdict.verdict
                 series.setdefault(name, []).append(point)
     return [_chart(name, points, judge) for name, points in series.items() if points]
-
-
-def title_and_unit(name: str) -> tuple[str, str]:
-    """Name a feature or an estimate for people. The plant's own columns keep their names."""
-    feature = FEATURES.get(name)
-    return (feature.title, feature.unit) if feature else _ESTIMATES.get(name, (name, ""))
 
 
 def _chart(name: str, points: list[tuple[int, datetime, float, str]], judge: Judge) -> Chart:

@@ -117,6 +117,9 @@ def compare_models(
         Score(package.model.id.version, missed[side], false_alarms[side])
         for side, package in enumerate((champion, challenger))
     ]
+    found = objections(scores[0], scores[1], good=curves - defects, defects=defects)
+    if lost := ", ".join(sorted(_estimated(champion) - _estimated(challenger))):
+        found.append(f"Version {scores[1].version} does not estimate {lost}; the champion does.")
     return Comparison(
         joint=joint.name,
         champion=scores[0],
@@ -128,7 +131,7 @@ def compare_models(
         left_out=left_out,
         differing=len(differences),
         differences=[difference for _, difference in differences[:MAX_DIFFERENCES]],
-        objections=objections(scores[0], scores[1], good=curves - defects, defects=defects),
+        objections=found,
     )
 
 
@@ -137,8 +140,8 @@ def objections(champion: Score, challenger: Score, *, good: int, defects: int) -
     found = []
     if good < MIN_CURVES:
         found.append(
-            f"There is too little to compare on: {good} good curves that neither version was "
-            f"trained on, where {MIN_CURVES} are needed."
+            f"There is too little to compare on: it takes {MIN_CURVES} good curves of parts that "
+            f"neither version was trained on, and there are {good}."
         )
     caught_more = champion.missed_defects - challenger.missed_defects
     if caught_more < 0:
@@ -153,6 +156,10 @@ def objections(champion: Score, challenger: Score, *, good: int, defects: int) -
             f"{good} good curves; the champion on {champion.false_alarms}."
         )
     return found
+
+
+def _estimated(package: Package) -> set[str]:
+    return set(package.model.supervised.estimators if package.model.supervised else ())
 
 
 def _opinion(verdict: Verdict) -> Opinion:

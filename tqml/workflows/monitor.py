@@ -1,12 +1,9 @@
 """Watch each joint's stored curves for drift, and raise each alarm once."""
 
-import json
 import logging
 import time
-import urllib.request
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,13 +15,13 @@ from tqml.store.records import Query
 from tqml.store.states import swap_state
 from tqml.workflows.alarms import Alarm, Mark, describe
 from tqml.workflows.judges import Judges
+from tqml.workflows.webhook import deliver
 
 log = logging.getLogger(__name__)
 
 # A first look at a joint goes back this far.
 _MAX_BACKLOG = 5000
 _PAGE = 500
-_WEBHOOK_S = 5.0
 _RESEND_S = 60.0
 _MAX_UNSENT = 10
 
@@ -162,15 +159,7 @@ class Monitor:
         ):
             return
         alarm = state["unsent"][0]
-        # "text" is the field that chat tools show.
-        body = json.dumps({"event": "drift", "text": alarm["message"], **alarm}).encode()
-        request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
-        try:
-            urllib.request.urlopen(request, timeout=_WEBHOOK_S).close()
-        except (OSError, HTTPException, ValueError) as error:
-            # Only these two are sure not to quote the address, which is often a secret.
-            cause = error if isinstance(error, OSError) else type(error).__name__
-            log.warning("the alarm for %s was not sent and will be tried again: %s", joint, cause)
+        if not deliver(url, Alarm.from_dict(alarm)):
             return
         while True:
             before = self._store.state(_name(joint))

@@ -180,7 +180,7 @@ def _cases(
         if labels:
             raise UsageError("--labels is for PATH; stored curves get theirs from tqml label")
         return None, 0
-    columns = Columns(read_labels(labels, NotePrinter()), label_column) if labels else None
+    columns = Columns(read_labels(labels, NotePrinter(), options), label_column) if labels else None
     curves, failed = read_all(paths, options, progress, [labels] if labels else [])
     if not curves:
         raise InputError("there are no curves to compare on")

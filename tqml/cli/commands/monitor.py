@@ -99,7 +99,11 @@ def _watch_store(
         if not names:
             err.print("No curve is stored yet. Send some to tqml serve, or name files to look at.")
         watcher = Monitor(store, judges)
-        return [(watcher.report(n), control_charts(store, judges.get(n), last)) for n in names]
+        reports = []
+        for drift in map(watcher.report, names):
+            moved = [move.feature for move in drift.alarm.moves] if drift.alarm else []
+            reports.append((drift, control_charts(store, judges.get(drift.joint), last, moved)))
+        return reports
 
 
 def _show_drift(drift: "Drift") -> None:

@@ -82,12 +82,12 @@ def train(
     workspace, failed = Workspace.at(home), 0
     with show_progress() as progress:
         if paths:
+            from tqml.readers import read_labels
+            from tqml.workflows.columns import Columns
+
             columns = None
             if labels:
-                from tqml.readers import read_labels
-                from tqml.workflows.columns import Columns
-
-                table = read_labels(labels, NotePrinter())
+                table = read_labels(labels, NotePrinter(), options)
                 columns = Columns(table, label_column, estimate or (), group_column)
             curves, failed = read_all(paths, options, progress, [labels] if labels else [])
             trained = workflow.train(
