@@ -49,7 +49,7 @@ def _recorded(curve: Curve, truth: Truth, shares: dict[str, float], rng: Generat
     assert curve.angle_deg is not None and curve.time_s is not None
     first, seating_deg = 0, truth.seating_angle_deg
     if rng.random() < shares["from_threshold"] and truth.defect in _SHOWS_LATE and seating_deg:
-        first = int(np.argmax(curve.angle_deg >= seating_deg - rng.uniform(0, 120)))
+        first = int(np.argmax(curve.angle_deg >= seating_deg - rng.uniform(0, 240)))
         if rng.random() < 0.6:
             threshold_nm = rng.uniform(0.03, 0.3) * curve.torque_nm.max()
             first += int(np.argmax(curve.torque_nm[first:] >= threshold_nm))

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from tests.servers import database_url, postgres  # noqa: F401
+from tests.trained import trained  # noqa: F401
 from tqml.workspace import Workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -76,10 +76,10 @@ clamping_angle_deg | Clamping angle | Rotation from seating to shut-off or colla
 elastic_angle_deg | Elastic angle | The same, counted from where the clamping line meets the prevailing torque.
 clamping_share | Clamping share | The clamping angle, or time, as a share of the whole curve.
 clamping_torque_nm | Clamping torque | Peak torque less prevailing torque.
-clamping_drop_nm | Drop in clamping | Largest fall from an earlier high on the way up, changes of speed left out.
+clamping_drop_nm | Drop in clamping | Largest fall from an earlier high before yield, collapse or shut-off, changes of speed left out.
 @clamping_drop_angle_deg | Angle of that drop | Where it begins.
 clamping_dip_nm | Dip in clamping | The same with changes of speed left in.
-clamping_stall_share | Stall in clamping | Longest stretch without a new high, as a share of the way up.
+clamping_stall_share | Stall in clamping | Longest stretch without a new high, as a share of the same.
 clamping_stick_slip_nm | Stick-slip in clamping | RMS of torque about its mean over 8°.
 clamping_duration_s | Clamping time | Time from seating to shut-off or collapse.
 clamping_speed_rpm | Clamping speed | Mean speed over it.

@@ -64,9 +64,12 @@ def _advancing(travel: Floats, torque: Floats, first: int, has_angle: bool) -> n
         for i in range(first, furthest):  # a program may back up first, to find the thread
             if travel[i] <= travel[first]:
                 first = i
-    else:  # a clock runs on while the tool stands still
-        while last > first + 1 and abs(torque[last]) < 0.03:
-            last -= 1
+    else:  # a clock runs on while the tool stands still, and the transducer may swing back
+        for i in range(last, first + 1, -1):
+            if abs(torque[i]) > 0.1:
+                break
+            if torque[i] < 0.03:
+                last = i - 1
     kept, count = np.empty(len(travel), np.int64), 0
     for i in range(first, last + 1):
         if count == 0 or travel[i] > travel[kept[count - 1]]:
@@ -79,7 +82,17 @@ def _advancing(travel: Floats, torque: Floats, first: int, has_angle: bool) -> n
     while j > 1 and (end - travel[kept[j - 1]] <= coast or j == count - 1):
         j -= 1
         top = max(top, torque[kept[j]])
+    trough = count - 1
+    while trough > j and torque[kept[trough - 1]] < top:
+        trough -= 1
+    lowest = top
+    for i in range(trough, count):
+        lowest = min(lowest, torque[kept[i]])
+    if has_angle and torque[kept[count - 1]] > lowest + 0.05:
+        return kept[:count]  # torque fell and was climbing again: the joint gave, not the tool
     while count - 1 > j and torque[kept[count - 1]] < top - 0.04 * abs(top):
+        count -= 1
+    while count - 1 > j and torque[kept[count - 1]] < torque[kept[count - 2]]:
         count -= 1
     return kept[:count]
 

@@ -172,10 +172,11 @@ def _clamping(
     f.clamping_angle_deg = (stop - marks.rising) * deg
     f.elastic_angle_deg = (stop - marks.line_foot) * deg
     f.clamping_share = (stop - marks.rising) / (len(torque) - 1)
-    drop, cell, stall = _drawdown(torque[foot : elastic + 1])
-    dip, dip_cell, _ = _drawdown(running_median(profile[RAW, foot : elastic + 1], 1))
+    last = elastic if marks.yielded > 0 else max(top, stop)
+    drop, cell, stall = _drawdown(torque[foot : last + 1])
+    dip, dip_cell, _ = _drawdown(running_median(profile[RAW, foot : last + 1], 1))
     f.clamping_drop_nm, f.clamping_dip_nm = nm * drop, nm * dip
-    f.clamping_stall_share = stall / max(elastic - foot, 1)
+    f.clamping_stall_share = stall / max(last - foot, 1)
     if cell >= 0 and deg > 0:
         f.clamping_drop_angle_deg = profile[POSITION, foot + cell]
     f.clamping_stick_slip_nm = nm * rms_about_mean(line, max(int(4 / cell_deg), 1))

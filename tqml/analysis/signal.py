@@ -70,33 +70,26 @@ def running_median(y: Floats, half: int) -> Floats:
     The window shrinks towards the ends, so that it stays centred.
     """
     n = len(y)
-    out, window = np.empty(n), np.empty(2 * half + 2)
-    low = high = 0  # the window holds y[low:high], sorted
+    out = np.empty(n)
+    # Sorted, between two sentinels. One pass without branches takes a value out and one in.
+    window, spare = np.full(2 * half + 3, np.inf), np.full(2 * half + 3, np.inf)
+    window[0] = spare[0] = -np.inf
+    low = high = 0  # the window holds y[low:high]
     for i in range(n):
         reach = min(half, i, n - 1 - i)
         while high <= i + reach or low < i - reach:
-            size = high - low
+            gone = new = np.inf
             if low < i - reach:
-                j = 0
-                while window[j] != y[low]:
-                    j += 1
-                low += 1
-                if high > i + reach:
-                    for k in range(j, size - 1):
-                        window[k] = window[k + 1]
-                    continue
-            else:
-                j, size = size, size + 1
-            value = y[high]
-            high += 1
-            while j > 0 and window[j - 1] > value:
-                window[j] = window[j - 1]
-                j -= 1
-            while j < size - 1 and window[j + 1] < value:
-                window[j] = window[j + 1]
-                j += 1
-            window[j] = value
-        out[i] = window[reach]
+                gone, low = y[low], low + 1
+            if high <= i + reach:
+                new, high = y[high], high + 1
+            for k in range(2 * half + 1):
+                a, b, c = window[k], window[k + 1], window[k + 2]
+                before, here = a if a < gone else b, b if b < gone else c
+                lower = here if here < new else new
+                spare[k + 1] = before if before > lower else lower
+            window, spare = spare, window
+        out[i] = window[reach + 1]
     return out
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from tqml.analysis import Analysis
+from tqml.analysis.clean import RAW
 from tqml.curve import Curve
 from tqml.joint import Joint
 from tqml.judging.deviations import deviations
@@ -13,7 +14,7 @@ from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
 _SURELY_BAD = 0.9
-_LEAST_TO_NAME = 0.5
+_LEAST_TO_CONSIDER, _LEAST_TO_NAME = 0.1, 0.5
 
 
 class Shape(NamedTuple):
@@ -26,16 +27,10 @@ class Shape(NamedTuple):
 
 
 def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
-    marks = analysis.marks
-    if (
-        analysis.is_negative
-        and marks.falling >= 0
-        and not marks.seated > 0
-        and _breaks_away(analysis)
-    ):
+    if _is_loosening(analysis):
         return Shape(notes=("This is a loosening: the screw broke away and ran out freely.",))
     probabilities = _general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
-    if probabilities[GOOD_LABEL] > 1 - _SURELY_BAD and marks.rising >= 0:
+    if probabilities[GOOD_LABEL] > 1 - _SURELY_BAD and analysis.marks.rising >= 0:
         return Shape()
     reading = Reading(analysis, {})
     if named := _name(probabilities, reading):
@@ -65,9 +60,12 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
 
     probabilities = baseline.defects.probabilities(finding.margins)
     general = _general_probabilities(analysis, baseline.false_alarms_by_general)
-    if general[GOOD_LABEL] < 1 - _SURELY_BAD:  # it has seen far more forms of the gross defects
-        names = probabilities | general
-        probabilities = {n: (probabilities.get(n, 0.0) + general.get(n, 0.0)) / 2 for n in names}
+    if general[GOOD_LABEL] < 1 - _SURELY_BAD:
+        # It has seen far more forms of the gross defects, but knows nothing of this joint.
+        probabilities = {
+            name: 0.6 * probabilities.get(name, 0.0) + 0.4 * general.get(name, 0.0)
+            for name in probabilities | general
+        }
     if joint.into_yield:
         probabilities.pop("yielded", None)
     unknown = baseline.needs[lacking[0]] if lacking else ()
@@ -77,8 +75,14 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
     return Shape(None, tuple(deviations(compared, baseline)), finding.anomaly, notes)
 
 
-def _breaks_away(analysis: Analysis) -> bool:
-    return analysis["collapse_ratio"] > 0.8 and analysis["tail_share"] > 0.5
+def _is_loosening(analysis: Analysis) -> bool:
+    """Tell whether torque, against the tightening direction, peaks at once and then stays low."""
+    if not analysis.is_negative or analysis.marks.seated > 0:
+        return False
+    torque, turn = analysis.profile[RAW], 360 / analysis.cell_deg
+    peak = int(torque.argmax())
+    after = torque[peak + int(turn / 4) :]
+    return peak < turn / 2 and len(after) > turn / 4 and after.max() < 0.25 * torque[peak]
 
 
 def _general_probabilities(analysis: Analysis, meant: list[str]) -> dict[str, float]:
@@ -95,13 +99,17 @@ def _ranked(probabilities: dict[str, float]) -> list[str]:
 
 
 def _name(probabilities: dict[str, float], reading: Reading) -> Shape | None:
-    """Name the likeliest defect whose signs are on the curve, if it is likely enough."""
-    left = 1.0
+    """Name the likeliest defect whose signs are on the curve, if it outweighs all that is left."""
+    left = sum(probabilities.values())
     for name in _ranked(probabilities):
-        probability = probabilities[name] / left
-        if name not in SIGNS or probability < _LEAST_TO_NAME or left < 0.2:
+        if name not in SIGNS or probabilities[name] < _LEAST_TO_CONSIDER:
             return None
         if reason := SIGNS[name](reading):
-            return Shape(Defect(name, round(min(probability, 0.999), 3)), (reason,))
-        left = max(left - probabilities[name], 1e-9)
+            probability = round(min(probabilities[name] / left, 0.999), 3)
+            return (
+                Shape(Defect(name, probability), (reason,))
+                if probability >= _LEAST_TO_NAME
+                else None
+            )
+        left -= probabilities[name]
     return None

@@ -40,6 +40,10 @@ class Reading:
         usual = self.usual.get(name)
         return self[name] / usual.median if usual and usual.median > 0 else float("nan")
 
+    def excess(self, name: str) -> float:
+        """Return by how much a feature is above nearly all good curves, or above zero."""
+        return self[name] - (self.usual[name].high if name in self.usual else 0.0)
+
     def is_high(self, name: str, deviations: float = 2.0) -> bool:
         """Tell whether a feature is above what is usual; without a baseline, whether it exists."""
         usual = self.usual.get(name)
@@ -114,13 +118,19 @@ def cracked_boss(r: Reading) -> Reason | None:
     cell = r.analysis.clamping_drop_cell
     drops = [("rundown_drop_nm", r.analysis.rundown_drop_cell, "in the rundown")]
     drops += [(name, cell, "while clamping") for name in ("clamping_drop_nm", "clamping_dip_nm")]
-    drops = [d for d in drops if d[1] >= 0 and r[d[0]] > 0.015 * r.peak_nm and r.is_high(d[0], 1.5)]
+    drops = [
+        (name, cell, phase)
+        for name, cell, phase in drops
+        if cell >= 0 and r[name] > 0.02 * r.peak_nm
+    ]
     if drops:
-        name, cell, phase = max(drops, key=lambda d: r[d[0]] - (r.usual.get(d[0]) or (0.0,))[0])
+        name, cell, phase = max(drops, key=lambda drop: r.excess(drop[0]))
         text = f"At {r.at(cell)}, {phase}, torque dropped suddenly by {r.shown(name)}"
         if name in r.usual:
-            text += f"; good curves drop by at most {quantity(r.usual[name].high, 'N·m')}"
-        if r.is_low("clamping_gradient_nm_per_deg"):
+            text += f" (usual: {quantity(r.usual[name].median, 'N·m')})"
+        if r.is_low("peak_torque_nm"):
+            text += f". It peaked at {r.against_usual('peak_torque_nm')}"
+        elif r.is_low("clamping_gradient_nm_per_deg"):
             text += f". The clamping gradient was {r.against_usual('clamping_gradient_nm_per_deg')}"
         return Reason(f"{text}.", r.around(cell))
     if r["collapse_ratio"] > 0.08:
@@ -149,8 +159,10 @@ def misalignment(r: Reading) -> Reason | None:
 def cross_threading(r: Reading) -> Reason | None:
     smooth = r.analysis.profile[SMOOTH]
     usual = r.usual.get("rundown_angle_deg" if r.by_angle else "rundown_duration_s")
-    level = min(0.9 * smooth.max(), max(0.9 * r["rundown_peak_torque_nm"] / r.peak_nm, 0.3))
-    level = level if level == level else 0.9 * smooth.max()
+    # A screw that jams looks as if it had seated at once.
+    jams = not r.seats or r.ratio("rundown_angle_deg" if r.by_angle else "rundown_duration_s") < 0.5
+    jams |= r["rundown_peak_torque_nm"] < 0.35 * r.peak_nm
+    level = 0.9 * (smooth.max() if jams else r["rundown_peak_torque_nm"] / r.peak_nm)
     cell = crossing(smooth, level)
     text = f"Torque climbed to {r.torque(level)} within the first {r.way(0, cell)}"
     if usual and "forming_torque_nm" in r.usual:
@@ -162,7 +174,9 @@ def cross_threading(r: Reading) -> Reason | None:
             f"after {quantity(usual.median, '°' if r.by_angle else 's')}"
         )
     else:
-        text += ", long before a head would seat" if r.seats else ", with no free rundown before it"
+        text += (
+            ", too soon and too roughly for clamping" if jams else ", long before the head seated"
+        )
     return Reason(f"{text}.", (0, cell))
 
 

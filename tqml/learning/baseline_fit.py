@@ -143,7 +143,7 @@ def _on_common_axes(
 def _named_by_general(analysis: Analysis) -> str:
     model = general_model()
     probabilities = model.probabilities(model.margins(analysis.values))
-    return next((name for name, p in probabilities.items() if p > 0.7), GOOD_LABEL)
+    return next((name for name, p in probabilities.items() if p > 0.8), GOOD_LABEL)
 
 
 def _is_shape(unit: str, axes: list[str]) -> bool:

@@ -49,6 +49,13 @@ def _part_way_up(trace: Trace, least: float, rng: Generator) -> Trace:
     return trace.stretched(trace.foot, trace.end, log_uniform(0.9, 2.5, rng))
 
 
+def _maybe_by_angle(failed: Trace, usual_deg: float, at: float, rng: Generator) -> Trace:
+    """Now and then, stop soon after a failure, as angle control does whatever the torque."""
+    if rng.random() < 0.25:
+        return failed.until(max(usual_deg, at + log_uniform(20, 120, rng)))
+    return failed
+
+
 def unchanged(trace: Trace, rng: Generator) -> Trace:
     """Vary a good curve by less than matters, so that a few curves stand for many."""
     varied = 1 + 0.03 * rng.standard_normal() + 0.015 * wander(trace.x, 300, rng)
@@ -58,7 +65,7 @@ def unchanged(trace: Trace, rng: Generator) -> Trace:
 
 
 def stripped_thread(trace: Trace, rng: Generator) -> Trace:
-    trace = _part_way_up(trace, 0.15, rng)
+    usual_deg, trace = trace.end, _part_way_up(trace, 0.15, rng)
     top, past = trace.y[-3:].max(), _past(log_uniform(250, 1800, rng))
     crest_deg, fall_deg = log_uniform(4, 80, rng), min(log_uniform(40, 450, rng), 0.8 * past[-1])
     floor = top * rng.uniform(0.06, 0.45)
@@ -69,7 +76,8 @@ def stripped_thread(trace: Trace, rng: Generator) -> Trace:
     gone = ramp(past, crest_deg, fall_deg)
     if rng.random() < 0.4:
         gone = 1 - np.exp(-2.5 * np.maximum(past - crest_deg, 0) / fall_deg)
-    return trace.run_on(past, held + gone * (after - held), rng)
+    stripped = trace.run_on(past, held + gone * (after - held), rng)
+    return _maybe_by_angle(stripped, usual_deg, trace.end + crest_deg + fall_deg / 3, rng)
 
 
 def screw_fracture(trace: Trace, rng: Generator) -> Trace:
@@ -87,12 +95,13 @@ def screw_fracture(trace: Trace, rng: Generator) -> Trace:
 
 def yielded(trace: Trace, rng: Generator) -> Trace:
     gradient = 0.5 * (1 - trace.level) / max(trace.reaching(0.75) - trace.reaching(0.25), 1)
-    trace = trace.until(trace.reaching(rng.uniform(0.55, 1)))
+    usual_deg, trace = trace.end, trace.until(trace.reaching(rng.uniform(0.45, 1)))
     past = _past(max(log_uniform(0.4, 4, rng) * (1 - trace.level) / gradient, 40))
     bend_deg = rng.uniform(0.02, 0.15) / gradient
     rise = gradient * (bend_deg * np.tanh(past / bend_deg) + rng.uniform(-0.01, 0.15) * past)
     rise = np.minimum(rise, rise[-1] + 0.1)
-    return trace.run_on(past, trace.y[-3:].max() + rise, rng)
+    stretched = trace.run_on(past, trace.y[-3:].max() + rise, rng)
+    return _maybe_by_angle(stretched, usual_deg, trace.end, rng)
 
 
 def cracked_boss(trace: Trace, rng: Generator) -> Trace:
@@ -120,8 +129,11 @@ def cracked_boss(trace: Trace, rng: Generator) -> Trace:
     )
     goal = 1.0 if rng.random() < 0.7 else rng.uniform(after, 1)
     length = max((goal - after) / gradient, 10) * (1 if goal == 1 else rng.uniform(1, 4))
-    past = np.array([0, width, width + length])
-    return trace.until(at).run_on(past, np.array([before, after, goal]), rng)
+    past, torque = [0, width, width + length], [before, after, goal]
+    if rng.random() < 0.25:  # what is left of the boss creeps
+        past, torque = [*past, past[-1] + log_uniform(30, 700, rng)], [*torque, goal]
+        torque[2] -= rng.uniform(0.1, 0.4) * (goal - after)
+    return trace.until(at).run_on(np.array(past), np.array(torque), rng)
 
 
 def misalignment(trace: Trace, rng: Generator) -> Trace:
@@ -228,7 +240,7 @@ def already_tightened(trace: Trace, rng: Generator) -> Trace:
 
 def _friction(trace: Trace, factor: float, rng: Generator) -> Trace:
     level = min(factor ** rng.uniform(0.4, 1), 0.85 / max(trace.level, 0.01))
-    if rng.random() < 0.35:  # tightened by angle, so torque follows friction
+    if trace.yields or rng.random() < 0.35:  # tightened by angle, so torque follows friction
         return trace.with_torque(trace.y * (factor + (level - factor) * _rundown_only(trace)))
     trace = trace.with_torque(
         trace.y + (level - 1) * np.minimum(trace.y, trace.level) * _rundown_only(trace)

@@ -26,15 +26,15 @@ _PHASE_WEIGHT = 6.0
 PHASE_FEATURES = ("prevailing_torque_nm", "clamping_share", "plateau_share", "tail_share")
 # These jump about on good curves, being no amounts or measured on a few samples.
 _ERRATIC = ("ripple_lobe_count", "engagement_angle_deg", "engagement_work_j", "start_torque_nm")
+# These jump with where a program's step happens to end; angle says the same more steadily.
+_TOOLS_OWN = ("clamping_speed_rpm", "clamping_rate_nm_per_s", "clamping_duration_s")
 _Z_90 = 1.2816
 
 
 def least_deviation(name: str, median: float, peak_nm: float) -> float:
     """Return the smallest scatter to reckon with: less is of no consequence in a joint."""
-    unit = FEATURES[name].unit
-    # Speeds are the tool's doing: they jump with where a program's step happens to end.
-    share = 0.3 if unit in ("s", "rpm", "N·m/s") and name.startswith("clamping") else 0.02
-    return max({"N·m": 0.004 * peak_nm, "°": 2.0, "": 0.02}.get(unit, 1e-9), share * abs(median))
+    by_unit = {"N·m": 0.004 * peak_nm, "°": 2.0, "": 0.02}
+    return max(by_unit.get(FEATURES[name].unit, 1e-9), 0.02 * abs(median))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,12 @@ class Novelty:
     def fit(cls, values: Floats) -> Self:
         """Fit to the rows of good curves, of which an even sample is kept."""
         peak_nm = float(np.median(values[:, COLUMN["peak_torque_nm"]]))
-        names, scales = [], []
+        has_angle = values[0, COLUMN["total_angle_deg"]] > 0
+        names, scales, unsteady = [], [], _ERRATIC + _TOOLS_OWN if has_angle else _ERRATIC
         for name, feature in FEATURES.items():
             column = values[:, COLUMN[name]]
             column = column[~np.isnan(column)]
-            if feature.is_position or name in _ERRATIC or 2 * len(column) < len(values):
+            if feature.is_position or name in unsteady or 2 * len(column) < len(values):
                 continue
             low, median, high = np.percentile(column, (10, 50, 90))
             # With few curves one side alone may come out far too narrow.

@@ -27,6 +27,7 @@ class Trace:
     level: float
     peak_nm: float
     has_angle: bool
+    yields: bool
     noise: Floats  # on cells of `cell_deg`
     cell_deg: float
 
@@ -58,6 +59,7 @@ class Trace:
             marks.prevailing,
             peak_nm,
             analysis.has_angle,
+            marks.yielded > 0,
             noise.clip(-limit, limit),
             analysis.cell_deg,
         )

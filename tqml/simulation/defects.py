@@ -240,7 +240,7 @@ def _no_seating(part: Design, severity: float, rng: Generator) -> Response:
 
 def _early_seating(part: Design, severity: float, rng: Generator) -> Response:
     rundown = part.rundown
-    share = _between(0.82, 0.4, severity)
+    share = _between(0.85, 0.4, severity)
     climbed_nm = (rundown.end_nm - rundown.start_nm) * share**rundown.exponent
     rundown = replace(
         rundown, angle_deg=rundown.angle_deg * share, end_nm=rundown.start_nm + climbed_nm

@@ -90,6 +90,7 @@ class Tool:
     pause_relief: float = 0.05  # share of the torque let go during a pause
     hold_s: float = 0.0
     release_s: float = 0.04  # 0: the record ends at the stop
+    brake_deg: float = 0.0  # the angle still counts this far while torque falls
     spring_back_deg: float = 3.0
     resolution_nm: float = 0.001
     resolution_deg: float = 0.25

@@ -154,9 +154,10 @@ def _add_release(
     # The first of these repeats the last time stamp, as controllers do between steps.
     since = np.linspace(0, tail_s, 2 if tool.sample_deg else 2 + round(tail_s / tool.sample_s))
     held = np.clip(1 - (since - tool.hold_s) / tool.release_s, 0, 1) ** 2
+    turned_deg = tool.brake_deg * ramp(1 - held, 0, 0.3) - tool.spring_back_deg * (1 - held)
     return (
         np.concatenate((time, time[-1] + since)),
-        np.concatenate((angle, angle[-1] - tool.spring_back_deg * (1 - held))),
+        np.concatenate((angle, angle[-1] + turned_deg)),
         np.concatenate((torque, torque[-1] * held)),
         np.concatenate((force, np.full(len(since), force[-1]))),
     )

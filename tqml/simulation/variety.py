@@ -176,6 +176,7 @@ def _tool(program: Program, rundown_deg: float, elastic_deg: float, rng: Generat
         pause_relief=1.0 if rng.random() < 0.4 else rng.uniform(0.02, 0.3),
         hold_s=_sometimes(0.2, duration_s * rng.uniform(0.02, 0.15), rng),
         release_s=_sometimes(0.6, sample_s * log_uniform(2, 40, rng), rng),
+        brake_deg=_sometimes(0.4, log_uniform(1, 12, rng), rng),
         spring_back_deg=_sometimes(0.8, log_uniform(0.5, 12, rng), rng),
         resolution_nm=10.0
         ** math.floor(math.log10(program.target_nm * log_uniform(5e-4, 0.015, rng))),
