@@ -14,7 +14,7 @@ from tests.readers.test_labels import curves as labelled_curves
 from tests.readers.test_tables import MANY, SAVED, parquet, workbook
 from tqml.curve import Curve
 from tqml.errors import InputError, UsageError
-from tqml.readers import parse_labels
+from tqml.readers import curve_from_json, load_json, parse_labels
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 many = settings(max_examples=5 * settings().max_examples)
@@ -132,3 +132,21 @@ def test_damaged_labels(data):
         )
     except (InputError, UsageError) as error:
         assert str(error).startswith("x")
+
+
+@many
+@given(st.data())
+def test_the_quick_way_through_a_rexroth_result_agrees_with_a_json_parser(data):
+    whole = text = JSON[2].replace("25.25", data.draw(st.floats(-1e4, 1e4).map("{:.9f}".format)))
+    start = data.draw(st.integers(text.index('"graph"'), len(text)))
+    text = (
+        text[:start] + data.draw(st.text('0123456789.-e,[]{}": ', max_size=2)) + text[start + 1 :]
+    )
+    (quick, *_), _ = read(text, "x")
+    try:
+        usual = curve_from_json(load_json(text.encode()))
+    except InputError:
+        # The gradient is not parsed, so only a fault there may pass.
+        assert isinstance(quick, InputError) or quick.digest() == curves(whole)[0].digest()
+    else:
+        assert quick.digest() == usual.digest()

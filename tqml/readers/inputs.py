@@ -1,5 +1,6 @@
 """Paths to inputs: small references that any process can read by itself."""
 
+import io
 import os
 import re
 import stat
@@ -61,15 +62,14 @@ class Input(NamedTuple):
         if self.data is not None:
             return self.data
         try:
-            if self.member and self.member.packed_size is None:
-                return archives.read_member(_streams.get(self.path), self.member, self.source)
-            with open(self.path, "rb") as file:  # noqa: PTH123  # a Path costs more than the read
-                if self.member:
-                    return archives.read_member(file, self.member, self.source)
-                limits.check_file_size(self.size, self.source)
+            if self.member:
+                stream = _streams.get(self.path, self.modified_ns)
+                return archives.read_member(stream, self.member, self.source)
+            limits.check_file_size(self.size, self.source)
+            with io.FileIO(self.path) as file:  # a buffer would cost more than the read
                 data = file.read(self.size + 1)
-                if len(data) > self.size:  # a pipe, or a file that has grown
-                    data += file.read(limits.MAX_FILE_BYTES)
+                if len(data) != self.size:  # a pipe, or a file that has changed
+                    data += io.BufferedReader(file).read(limits.MAX_FILE_BYTES)
                     limits.check_file_size(len(data), self.source)
                 return data
         except DAMAGE as error:
@@ -88,13 +88,12 @@ class _Streams(threading.local):
     key: tuple[object, ...] = ()
     files: tuple[IO[bytes], ...] = ()
 
-    def get(self, path: str) -> IO[bytes]:
-        status = Path(path).stat()
+    def get(self, path: str, modified_ns: int) -> IO[bytes]:
         # A forked process must not share its parent's position in the file.
-        key = (os.getpid(), path, status.st_ino, status.st_mtime_ns, status.st_size)
+        key = (os.getpid(), path, modified_ns)
         if key != self.key:
             self.close()
-            file = Path(path).open("rb", buffering=0)  # noqa: SIM115  # unbuffered: closing never seeks
+            file = io.FileIO(path)  # unbuffered, so that closing never seeks
             self.key, self.files = key, (archives.unpacking(file), file)
         return self.files[0]
 

@@ -12,7 +12,7 @@ from tqml.readers.facts import parse_date, parse_result
 from tqml.readers.json_values import json_error, kind_of, load_json, name_of, samples
 from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions, unheard
 from tqml.readers.record import Record
-from tqml.readers.rexroth import is_rexroth, rexroth_record, without_unused_graphs
+from tqml.readers.rexroth import is_rexroth, rexroth_record
 from tqml.readers.text import decode, listed
 
 _CHANNELS = [channel for channel, _ in MEASUREMENTS.values()]
@@ -30,6 +30,11 @@ def json_records(
     data: bytes, name: str, source: str, options: ReadOptions, notify: Notify
 ) -> Iterator[Record | InputError]:
     """Yield the curves of a JSON or JSON Lines file."""
+    if options.units:
+        notify(Note(source, "--unit is for tables; JSON states its own units", warning=True))
+    if record := _plain_rexroth(data, name, None, source, options, notify):
+        yield record
+        return
     try:
         value = _load(data, source, options)
     except InputError:
@@ -74,7 +79,10 @@ def line_records(
         try:
             if len(line) > limits.MAX_LINE_BYTES:
                 raise line_too_long(place)
-            yield _record(_load(line, place, options), place, name, number, options.joint, notify)
+            record = _plain_rexroth(line, name, number, place, options, notify)
+            yield record or _record(
+                _load(line, place, options), place, name, number, options.joint, notify
+            )
         except InputError as error:
             yield error
 
@@ -97,12 +105,20 @@ def listed_records(
 def _load(data: bytes, source: str, options: ReadOptions) -> Any:
     if options.encoding and not data.isascii():
         data = decode(data, source, options.encoding).encode(errors="replace")
-    try:
-        return load_json(shorter := without_unused_graphs(data), source)
-    except InputError:
-        if len(shorter) == len(data):
-            raise
-        return load_json(data, source)  # for the place of the error in the text as it is
+    return load_json(data, source)
+
+
+def _plain_rexroth(
+    data: bytes, name: str, number: int | None, source: str, options: ReadOptions, notify: Notify
+) -> Record | None:
+    """Read an ordinary Rexroth result quickly. All else, faults included, takes the usual way."""
+    if b'"prg n' not in data[:1000] or options.encoding:
+        return None
+    from tqml.readers.rexroth_quick import plain_result  # only such files wait for Numba
+
+    if (plain := plain_result(data)) is None:
+        return None
+    return rexroth_record(plain[0], source, name, number, options.joint, notify, plain[1])
 
 
 def _list_items(text: str, source: str) -> Iterator[Any]:
@@ -134,8 +150,7 @@ def _record(
     if not isinstance(value, dict):
         raise InputError(f"a curve is a JSON object, not {kind_of(value)}", source)
     if "torque_nm" not in value and is_rexroth(value):
-        own_id = name if number is None else None
-        return rexroth_record(value, source, notify, id=own_id, joint=joint, file_name=name or None)
+        return rexroth_record(value, source, name, number, joint, notify)
     if not value.keys() <= _KEYS:
         value = _known_keys(value, source, notify)
     if value.get("torque_nm") is None and value.get("force_n") is None:

@@ -1,6 +1,5 @@
 """Results of Bosch Rexroth System 350 and Nexo controllers. Any key can be switched off."""
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -13,40 +12,33 @@ from tqml.readers.record import Record
 from tqml.readers.text import printable, quoted
 from tqml.units import parse_unit
 
-_STEPS = "tightening steps"
-_CHANNELS = {"torque values": "torque_nm", "angle values": "angle_deg", "time values": "time_s"}
-_UNUSED = re.compile(rb'"(?:gradient|torqueRed|angleRed) values":\s*\[')
+STEPS = "tightening steps"
+GRAPH_CHANNELS = {
+    "torque values": "torque_nm",
+    "angle values": "angle_deg",
+    "time values": "time_s",
+}
 
 
 def is_rexroth(result: dict[str, Any]) -> bool:
-    return _STEPS in result or "prg nr" in result or "appl nr" in result or "prg name" in result
-
-
-def without_unused_graphs(data: bytes) -> bytes:
-    """Empty the gradient and redundancy lists, which are half of the numbers to parse."""
-    if b'"prg n' not in data[:1000]:
-        return data
-    kept, start = [], 0
-    while found := _UNUSED.search(data, start):
-        end = data.find(b"]", found.end())
-        if end < 0 or data.find(b'"', found.end(), end) >= 0:
-            return data
-        kept.append(data[start : found.end()])
-        start = end
-    return b"".join([*kept, data[start:]])
+    return STEPS in result or "prg nr" in result or "appl nr" in result or "prg name" in result
 
 
 def rexroth_record(
     result: dict[str, Any],
     source: str,
-    notify: Notify,
-    *,
-    id: str | None,
+    name: str,
+    number: int | None,
     joint: str | None,
-    file_name: str | None,
+    notify: Notify,
+    channels: dict[str, Floats] | None = None,
 ) -> Record:
-    """Join the steps into one curve; time and angle run on across them."""
-    channels = _channels(_graphs(result, source, notify), source)
+    """Join the steps into one curve; time and angle run on across them.
+
+    Alone in file ``name`` it takes that as its id, and with a ``number`` among others its cycle.
+    ``channels`` are the joined graphs, if they have been read already.
+    """
+    channels = channels or _channels(_graphs(result, source, notify), source)
     if (unit_text := result.get("torque unit")) is None:
         notify(Note(source, "the result has no 'torque unit'; N·m is assumed", warning=True))
     elif unit_text != "Nm":
@@ -67,23 +59,23 @@ def rexroth_record(
     part_id = name_of(result.get("id code"), "'id code'", source)
     return Record(
         channels=channels,
-        id=id or name_of(result.get("cycle"), "'cycle'", source),
+        id=(name if number is None else None) or name_of(result.get("cycle"), "'cycle'", source),
         joint=joint or name_of(result.get("prg name"), "'prg name'", source),
         part_id=part_id and printable(part_id),  # scanned codes hold separators such as GS
         recorded_at=recorded_at,
         controller_result=controller_result,
-        file_name=file_name,
+        file_name=name or None,
         source=source,
     )
 
 
 def _graphs(result: dict[str, Any], source: str, notify: Notify) -> dict[int, dict[str, Any]]:
     """Return the graphs that hold samples, by the number of their step."""
-    steps = result.get(_STEPS)
+    steps = result.get(STEPS)
     if steps is None and "channels" in result:
         raise InputError("a Rexroth multi-spindle result is not supported; send channels", source)
     if not isinstance(steps, list):
-        raise InputError(f"the Rexroth result has no list of {_STEPS!r}, so no curve", source)
+        raise InputError(f"the Rexroth result has no list of {STEPS!r}, so no curve", source)
     graphs = {}
     for number, step in enumerate(steps, 1):
         if not isinstance(step, dict):
@@ -95,7 +87,7 @@ def _graphs(result: dict[str, Any], source: str, notify: Notify) -> dict[int, di
             )
         if graph is not None and not isinstance(graph, dict):
             raise InputError(f"the graph of step {number} is {kind_of(graph)}", source)
-        if graph and any(map(graph.get, _CHANNELS)):
+        if graph and any(map(graph.get, GRAPH_CHANNELS)):
             graphs[number] = graph
     if not graphs:
         raise InputError("no step has a graph; switch on graph output in the controller", source)
@@ -106,7 +98,7 @@ def _graphs(result: dict[str, Any], source: str, notify: Notify) -> dict[int, di
 
 def _channels(graphs: dict[int, dict[str, Any]], source: str) -> dict[str, Floats]:
     channels = {}
-    for key, channel in _CHANNELS.items():
+    for key, channel in GRAPH_CHANNELS.items():
         if channel != "torque_nm" and not any(graph.get(key) for graph in graphs.values()):
             continue
         joined: list[Any] = []

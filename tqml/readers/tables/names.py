@@ -117,6 +117,7 @@ def read_heading(name: str, unit_cell: str = "", role: str | None = None) -> Hea
     quantity = MEASUREMENTS[wanted][1] if (wanted := role or named) else None
 
     unit_cell = unit_cell.strip("[](){}-–— ")
+    unit: Unit | None
     unit_words, odd = range(0), ""
     if stated:
         unit = parse_unit(stated)
@@ -139,7 +140,7 @@ def read_heading(name: str, unit_cell: str = "", role: str | None = None) -> Hea
     others = [word for i, word in enumerate(words) if i not in unit_words]
     rank = 2 if any(map(_SECOND_BEST.fullmatch, others)) else 0 if named else 1
     if role is None and not any(map(_DERIVED.fullmatch, others)):
-        role = named or (unit and unit.quantity)
+        role = named or (unit.quantity if unit else None)
         if role == "torque":
             parts = (r for r, form in _TORQUE_PARTS.items() if any(map(form.fullmatch, others)))
             role = next(parts, role)

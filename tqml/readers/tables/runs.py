@@ -159,7 +159,7 @@ class _Table:
             if not is_finite.all():
                 raise InputError(self._fault(rows[is_finite.argmin()], index), source)
             if index in self._choice.clocks:
-                values = np.round(np.unwrap(values, period=_DAY_S) - values[:1], 9)
+                values[:] = np.round(np.unwrap(values, period=_DAY_S) - values[:1], 9)
             with np.errstate(over="ignore"):  # the curve refuses what is infinite
                 channels[MEASUREMENTS[role][0]] = values * self._choice.units[index].factor
         if "time_s" in channels and is_out_of_order(channels["time_s"]):

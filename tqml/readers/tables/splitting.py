@@ -44,10 +44,8 @@ def _goes_on(axes: list[Floats], start: int, row: int) -> bool:
 
 def is_out_of_order(time_s: Floats) -> bool:
     """Tell rows that are newest first or shuffled from a clock's odd step back."""
-    return (
-        np.count_nonzero(time_s[1:] < time_s[:-1])
-        > 0.3 * np.count_nonzero(time_s[1:] != time_s[:-1]) + 3
-    )
+    back, on = np.sum(time_s[1:] < time_s[:-1]), np.sum(time_s[1:] > time_s[:-1])
+    return bool(back > on / 2 + 3)
 
 
 def starts_again(channels: dict[str, Floats]) -> int | None:

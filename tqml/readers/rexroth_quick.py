@@ -1,0 +1,130 @@
+"""Read the graphs of a Rexroth result straight into arrays.
+
+A JSON parser makes an object of every number, which takes about as long as judging the curve.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tqml.compiled import compiled
+from tqml.curve import MAX_SAMPLES, Floats
+from tqml.errors import InputError
+from tqml.readers.json_values import load_json
+from tqml.readers.rexroth import GRAPH_CHANNELS, STEPS
+
+_Bytes = NDArray[np.uint8]
+_TORQUE, _ANGLE, _TIME, _OTHER = (
+    np.frombuffer(key, np.uint8)
+    for key in (b'"torque values":', b'"angle values":', b'"time values":', b' values":')
+)
+_POWERS = np.array([float(10**n) for n in range(16)])
+_OPEN, _CLOSE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _COLON, _QUOTE, _BRACE = b'[],-.09:"}'
+_ONE = np.uint64(1)  # unsigned indexes spare Numba a test for negative ones
+
+
+def plain_result(data: bytes) -> tuple[dict[str, Any], dict[str, Floats]] | None:
+    """Return a result and its joined channels, or None for anything out of the ordinary."""
+    # The closing brace ends every loop of the kernel before the end of the text.
+    if not data[-8:].rstrip().endswith(b"}"):
+        return None
+    rest, *channels = _lift(np.frombuffer(data, np.uint8))
+    try:
+        result, total = load_json(rest.tobytes()), 0
+        for step in result[STEPS]:
+            torque, angle, time = map(step["graph"].get, GRAPH_CHANNELS)
+            if not torque == angle == time > 0:
+                return None
+            total += torque
+    except (InputError, LookupError, TypeError, AttributeError):
+        return None
+    if set(map(len, channels)) != {total} or not 0 < total <= MAX_SAMPLES or "torque_nm" in result:
+        return None
+    return result, dict(zip(GRAPH_CHANNELS.values(), channels, strict=True))
+
+
+@compiled
+def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
+    """Return the text with each graph's lists replaced by their lengths, and the channels.
+
+    The text is empty unless the channels hold only plain decimals of up to 15 digits. Those are
+    the quotient of two exact doubles, so they are rounded as any parser rounds them.
+    """
+    rest, counts = np.empty(2 * len(text), np.uint8), np.zeros(3, np.int64)
+    numbers = np.empty((3, min(len(text) // 2, MAX_SAMPLES)))
+    i = kept = np.uint64(0)
+    while i < len(text):
+        rest[kept] = byte = text[i]
+        i, kept = i + _ONE, kept + _ONE
+        if byte != _COLON or not _follows(text, i, _OTHER):
+            continue
+        row = -1
+        for number, key in enumerate((_TORQUE, _ANGLE, _TIME)):
+            row = number if _follows(text, i, key) else row
+        i, count = _skip_space(text, i), 0
+        if text[i] != _OPEN:
+            return rest[:0], numbers[0], numbers[1], numbers[2]
+        if row < 0:
+            while text[i] != _CLOSE and text[i] != _QUOTE and text[i] != _BRACE:
+                i += _ONE
+        else:
+            i, count = _read_list(text, i, numbers[row, counts[row] :])
+            counts[row] += count
+        if text[i] != _CLOSE or (row >= 0 and count == 0):
+            return rest[:0], numbers[0], numbers[1], numbers[2]
+        for place in range(5, -1, -1):
+            if count >= 10**place or place == 0:
+                rest[kept], kept = _ZERO + count // 10**place % 10, kept + _ONE
+        i += _ONE
+    torque, angle = numbers[0, : counts[0]].copy(), numbers[1, : counts[1]].copy()
+    return rest[:kept], torque, angle, numbers[2, : counts[2]].copy()
+
+
+@compiled
+def _read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, int]:
+    """Return where the list that opens at ``i`` ends, and its length, which is 0 on failure."""
+    for count in range(len(numbers)):
+        i = _skip_space(text, i + _ONE)
+        negative = text[i] == _MINUS
+        first = i = i + np.uint64(negative)
+        whole, decimals = 0, np.uint64(0)
+        while _is_digit(text[i]):
+            whole, i = 10 * whole + (np.int64(text[i]) - _ZERO), i + _ONE
+        digits = i - first
+        if text[i] == _POINT and _is_digit(text[i + _ONE]):
+            i += _ONE
+            while _is_digit(text[i]):
+                whole, i, decimals = (
+                    10 * whole + (np.int64(text[i]) - _ZERO),
+                    i + _ONE,
+                    decimals + _ONE,
+                )
+        if digits == 0 or digits + decimals > 15 or (digits > 1 and text[first] == _ZERO):
+            break
+        value = whole / _POWERS[decimals]
+        numbers[count] = -value if negative and (whole > 0 or decimals > 0) else value
+        i = _skip_space(text, i)
+        if text[i] != _COMMA:
+            return i, count + 1
+    return i, 0
+
+
+@compiled
+def _is_digit(byte: int) -> bool:
+    return (byte >= _ZERO) & (byte <= _NINE)
+
+
+@compiled
+def _follows(text: _Bytes, end: np.uint64, key: _Bytes) -> bool:
+    start, matched = np.int64(end) - len(key), 0
+    while start >= 0 and matched < len(key) and text[start + matched] == key[matched]:
+        matched += 1
+    return matched == len(key)
+
+
+@compiled
+def _skip_space(text: _Bytes, i: np.uint64) -> np.uint64:
+    while text[i] == 32 or text[i] == 10 or text[i] == 13 or text[i] == 9:
+        i += _ONE
+    return i
