@@ -1,5 +1,6 @@
 """What an engineer states about a joint, as a TOML file holds it. Every part is optional."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
@@ -153,7 +154,9 @@ class Specification(_Table):
         try:
             return cls.from_dict(tomllib.loads(text), source)
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}", source) from None
+            lines, at = text.split("\n"), re.search(r"at line (\d+)", str(error))
+            line = f": {lines[int(at[1]) - 1][:80]!r}" if at else ""
+            raise InputError(f"not valid TOML: {error}{line}", source) from None
         except RecursionError:
             raise InputError("not valid TOML: nested too deeply", source) from None
 

@@ -41,6 +41,15 @@ def test_friction_is_split_and_free_of_offsets(bench, tmp_path, lacking):
     assert fits["total"]["intercept_nm"] == approx(2.4, abs=0.1)
 
 
+def test_friction_leaves_out_a_pause_in_which_the_tool_lets_go(bench, tmp_path):
+    columns = {
+        name: np.insert(values, 250, np.full(300, values[250] * (name == "force_n")))
+        for name, values in rig().items()
+    }
+    summary = bench("friction", write(tmp_path / "a.csv", **columns), *M10)["summary"]
+    assert summary["thread_friction"]["mean"] == approx(0.1, rel=0.01)
+
+
 def test_friction_scatter_and_plot_from_short_tables(bench, tmp_path):
     (runs := tmp_path / "runs").mkdir()
     for mu in (0.10, 0.12, 0.14):
@@ -118,6 +127,16 @@ def test_noise_is_no_loss_and_a_rising_force_no_relaxation(run, bench, tmp_path)
     result = run("bench", "relaxation", write(path, time_s=time_s, force_n=time_s * 7))
     assert result.exit_code == 1
     assert "no relaxation" in result.stderr
+
+
+def test_a_quick_first_loss_counts_and_a_clipped_one_is_refused(run, bench, tmp_path):
+    time_s = np.arange(1000.0)
+    force_n = np.minimum(time_s * 500, 5000 - 100 * np.log1p((time_s - 10).clip(0) / 0.5))
+    force_n += np.random.default_rng(0).normal(0, 3, 1000)
+    path = write(tmp_path / "a.csv", time_s=time_s, force_n=force_n)
+    assert bench("relaxation", path)["runs"][0]["initial_force_n"] == approx(5000, abs=10)
+    write(path, time_s=time_s, force_n=force_n.clip(0, 4450))
+    assert "saturates at 4,450 N" in run("bench", "relaxation", path).stderr
 
 
 def driven(path, seating_nm, failure_nm, after=0.2):

@@ -56,6 +56,17 @@ def test_a_sound_force_channel_raises_no_note(kind):
             assert measure_run(replace(curve, force_n=force_n)).notes == []
 
 
+def test_a_pause_and_a_hold_are_no_faults_of_the_sensor():
+    design = PRESETS["soft"]
+    fast, slow = design.program.steps
+    design = replace(
+        design,
+        program=replace(design.program, steps=(fast, replace(slow, pause_s=1))),
+        tool=replace(design.tool, pause_relief=1, hold_s=0.3, noise=0.01),
+    )
+    assert not any(measure_run(curve).notes for curve in measured(design, 10))
+
+
 @pytest.mark.parametrize(("share", "noise"), [(0.6, 0), (0.6, 0.002), (0.95, 0)])
 def test_saturation_is_found_and_left_out(share, noise):
     (curve,) = measured()

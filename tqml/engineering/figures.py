@@ -29,7 +29,7 @@ def joint_diagram(check: DesignCheck) -> Figure:
     )
     for name, preload_n, style in cases:
         screw_n = max(preload_n + diagram.load_factor * diagram.load_n, diagram.load_n)
-        axes.plot([0, screw_n / screw], [0, screw_n], "C0", ls=style, label=f"Screw, {name}")
+        axes.plot([0, screw_n / screw], [0, screw_n], "C0", label="Screw" if style == "-" else "_")
         unloaded = preload_n / screw + preload_n / clamped
         label = f"Clamped parts, {name}"
         axes.plot([preload_n / screw, unloaded], [preload_n, 0], "C1", ls=style, label=label)

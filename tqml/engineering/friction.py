@@ -63,13 +63,11 @@ def fit_friction(
         torques = {part: torques[part] for part in CHANNELS}
 
     way_up = loading(next(iter(torques.values())), channels["force_n"], source)
-    count, least_n = len(way_up.force_n), max(way_up.force_n.min(), 0.0)
-    share = (way_up.force_n - least_n) / (way_up.force_n.max() - least_n)
-    # Of several load cycles, take the one that leads to the highest torque.
-    start = np.flatnonzero(share[: share.argmax()] < _FIT_FROM)[-1:].sum()
-    used = start + np.flatnonzero((share[start:] >= _FIT_FROM) & (share[start:] <= _FIT_TO))
+    count, driven = len(way_up.force_n), way_up.driven
+    share = way_up.force_n[driven] / way_up.force_n.max()
+    used = driven[(share >= _FIT_FROM) & (share <= _FIT_TO)]
     if len(used) < _ENOUGH_POINTS:  # a short table of load steps
-        used = np.flatnonzero(way_up.force_n > 0.02 * way_up.force_n.max())
+        used = driven[share > 0.02]
     force_n = upright(channels["force_n"])[:count]
     if len(np.unique(force_n[used])) < 3:
         raise InputError("a fit needs at least three different forces above zero", source)

@@ -20,6 +20,7 @@ _LAWS: dict[str, Callable[[Floats], Floats]] = {
 _TIMES_S = (1, 10, 60, 600, 3600, 6 * 3600, 86_400, 7 * 86_400, 30 * 86_400)
 _LEAST_SAMPLES = 5
 _MOST_FITTED = 2000
+_CLIPPED_SAMPLES = 50  # a noisy channel that repeats its highest value this often is clipped
 
 
 class Loss(NamedTuple):
@@ -72,6 +73,13 @@ def fit_relaxation(
     noise_n = _noise(force_n)
     smooth = median_filter(force_n, 5 if len(force_n) > 50 else 1, mode="nearest")
     start = int(np.argmax(smooth >= smooth.max() - 4 * noise_n))
+    # Smoothing blunts the peak between a quick rise and a quick first loss.
+    peak = max(start - 2, 0) + int(force_n[max(start - 2, 0) : start + 3].argmax())
+    if force_n[peak] > smooth[start] + 4 * noise_n:
+        start, smooth[peak] = peak, force_n[peak]
+    top = force_n[force_n.argmax() :][:_CLIPPED_SAMPLES]
+    if noise_n > 1e-4 * top[0] and len(top) == _CLIPPED_SAMPLES and not np.ptp(top):
+        raise InputError(f"the force saturates at {top[0]:,.0f} N, which hides the loss", source)
     stop, notes = _before_loosening(smooth, start), []
     if stop < len(force_n):
         notes.append(

@@ -47,7 +47,8 @@ def measure_run(curve: Curve) -> Run:
         raise InputError("torque shows no clamping, so there is nothing to learn", curve.source)
     seated, foot = whole.marks.seated > 0, whole.index_of(whole.marks.rising)
     force_n, notes = _zeroed(curve.force_n, whole)
-    torque_nm, force_n, _ = way_up = loading(curve.torque_nm, force_n, curve.source)
+    way_up = loading(curve.torque_nm, force_n, curve.source)
+    torque_nm, force_n = way_up.torque_nm, way_up.force_n
     foot = min(foot, len(force_n) - 1)
     prevailing_nm = whole["prevailing_torque_nm"]
     if not seated:  # the record begins late; torque before any force is prevailing torque
@@ -71,6 +72,7 @@ def measure_run(curve: Curve) -> Run:
     table = np.maximum.accumulate(table[table[:, 1] > 0] if has_angle else table)
     if len(table) < 2 or table[-1, 0] <= table[0, 0]:
         raise InputError("too few samples with trusted force lie on the rise", curve.source)
+    table[:, :2] *= np.linspace(0.999, 1, len(table))[:, None]  # interpolation takes no ties
     return Run(
         curve=curve,
         last=longest,
@@ -179,9 +181,10 @@ def _mean_response(inputs: list[Floats], forces: list[Floats]) -> tuple[Floats, 
     log_n = np.array(
         [np.interp(steps, np.log(x), np.log(y)) for x, y in zip(inputs, forces, strict=True)]
     )
-    # The small term makes force proportional across a step that no run has.
-    slopes = (np.diff(log_n).sum(0) + 1e-9) / (np.diff(reached).sum(0) + 1e-9)
-    shape = np.append(0.0, np.cumsum(slopes * np.diff(steps)))
+    width, covered = np.diff(steps), np.diff(reached).sum(0)
+    # Over any part of a step that no run has, force is taken as proportional.
+    slopes = (np.diff(log_n).sum(0) + np.maximum(width - covered, 0)) / np.maximum(covered, width)
+    shape = np.append(0.0, np.cumsum(slopes * width))
     # Low steps are the noisiest, and say least about where a tightening ends.
     offsets = log_n - np.interp(reached, steps, shape)
     return steps, shape + np.average(offsets.mean(0), weights=np.exp(steps))

@@ -18,6 +18,7 @@ class Loading(NamedTuple):
 
     torque_nm: Floats  # positive and free of spikes, as is the force
     force_n: Floats
+    driven: np.ndarray  # indexes; without the rundown, pauses and earlier load cycles
     saturates_at_n: float | None
 
     @property
@@ -52,21 +53,29 @@ def loading(torque_nm: Floats, force_n: Floats, source: str) -> Loading:
     if ceiling_n is not None:
         stop = int(np.argmax(force > _TRUSTED_SHARE * ceiling_n))
         torque, force = torque[:stop], force[:stop]
-    # Forming a thread takes torque without force, so only the last stretch is compared.
-    start = max(stop - 3 * np.count_nonzero(force > force[-1:] / 2) - _LEAST_SAMPLES, 0)
-    last = np.array([torque[start:], force[start:]])
-    if stop < _LEAST_SAMPLES or not np.ptp(last, axis=1).all() or np.corrcoef(last)[0, 1] < 0.7:
+    driven = _driven(torque, force) if stop >= _LEAST_SAMPLES else np.empty(0, int)
+    pairs = np.array([torque[driven], force[driven]])
+    if len(driven) < 3 or not np.ptp(pairs, axis=1).all() or np.corrcoef(pairs)[0, 1] < 0.7:
         raise InputError("the force does not rise with torque; check its column and sensor", source)
-    return Loading(torque, force, ceiling_n)
+    return Loading(torque, force, driven, ceiling_n)
+
+
+def _driven(torque: Floats, force: Floats) -> np.ndarray:
+    """Return the samples of the last load cycle at which the tool drives rather than pauses."""
+    unloaded = force[: force.argmax()] <= force.min() + 0.05 * np.ptp(force)
+    start = np.flatnonzero(unloaded)[-1:].sum()
+    return start + np.flatnonzero(torque[start:] >= 0.95 * np.maximum.accumulate(torque[start:]))
 
 
 def _saturates(torque: Floats, force: Floats) -> bool:
     """Tell a channel at the end of its range from a screw that yields, where torque is flat too."""
 
     def torque_gained(since: int) -> float:
-        return float((torque[-1] - torque[: since + 1].max()) / torque[-1])
+        quarter = (len(torque) - since) // 4 + 1  # medians, so that a noisy hold gains nothing
+        early_nm = max(np.median(torque[since : since + quarter]), torque[: since + 1].max())
+        return float((np.median(torque[-quarter:]) - early_nm) / torque[-1])
 
-    if torque_gained(int(np.argmax(force >= force.max() - 0.015 * np.ptp(force)))) > 0.1:
+    if torque_gained(int(np.argmax(force >= force.max() - 0.015 * np.ptp(force)))) > 0.07:
         return True
     # A clipped channel repeats its highest value far more often than its resolution explains.
     _, repeats = np.unique(force[force >= force.max() - 0.5 * np.ptp(force)], return_counts=True)

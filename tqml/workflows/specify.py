@@ -23,6 +23,7 @@ def read_specification(path: Path) -> tuple[str, Specification]:
     if len(data) > MAX_BYTES:
         raise TooLargeError(f"a specification has at most {MAX_BYTES:,} bytes", source)
     text = decode(data, source).replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\xa0", " ")  # pasted from a page or a document
     spec = Specification.from_toml(text, source)
     known = (*FEATURE_NAMES, *ESTIMATES)
     for name in spec.limits:
