@@ -76,7 +76,8 @@ class Bench:
         return time.perf_counter() - start
 
     def _tqml(self, *words: object) -> Run:
-        outside = ("TQML_DATABASE_URL", "MLFLOW_TRACKING_URI")
+        # An installed tqml has its bytecode, so a checkout may keep its own too.
+        outside = ("TQML_DATABASE_URL", "MLFLOW_TRACKING_URI", "PYTHONDONTWRITEBYTECODE")
         env = {name: value for name, value in os.environ.items() if name not in outside}
         command = [sys.executable, "-m", "tqml", "--home", self.scratch / "home", *words]
         with tempfile.TemporaryFile("w+") as log:

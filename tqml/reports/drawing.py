@@ -113,7 +113,7 @@ def _chart(width: int, height: int, x: tuple[float, float], y: tuple[float, floa
     chart = Chart(
         width, height, Scale(*x, _LEFT, width - _RIGHT), Scale(*y, height - _BOTTOM, _TOP)
     )
-    chart.y_ticks = chart.y.ticks(5)
+    chart.y_ticks = chart.y.ticks(6)
     return chart
 
 

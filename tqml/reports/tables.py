@@ -3,7 +3,9 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from operator import call
 from pathlib import Path
 
 import numpy as np
@@ -57,8 +59,10 @@ def write_verdicts(
         pyarrow.parquet.ParquetWriter(
             parquet_path, schema, use_dictionary=list(TEXTS[1:-2]), store_schema=False
         ) as parquet,
+        ThreadPoolExecutor(2) as threads,  # Arrow writes while Python makes the next batch
     ):
         written = 0
+        writing: Iterable[None] = ()
         for rows in batches:
             counter = np.arange(written + 1, written + len(rows) + 1, dtype=np.int64)
             exact = {_ROW: _array(pa.int64(), np.ones(len(rows), bool), counter)}
@@ -69,9 +73,11 @@ def write_verdicts(
                 for name in TEXTS
                 if _MAYBE_FORMULA.search("\0" + "\0".join(filter(None, set(rows.texts[name]))))
             }
-            parquet.write_batch(pa.record_batch([exact[name] for name in names], schema=schema))
-            spreadsheet.write_batch(pa.record_batch([shown[name] for name in names], schema=schema))
+            list(writing)
+            both = [pa.record_batch([c[n] for n in names], schema=schema) for c in (exact, shown)]
+            writing = threads.map(call, (parquet.write_batch, spreadsheet.write_batch), both)
             written += len(rows)
+        list(writing)
 
 
 @contextmanager

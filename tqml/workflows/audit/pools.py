@@ -8,6 +8,7 @@ their workers behind when the parent is killed.
 import multiprocessing
 import os
 import pickle
+import queue
 import signal
 import sys
 import time
@@ -172,6 +173,7 @@ class DaskPool:
         self._function = function
         self._address = address
         self._tags: dict[Any, int] = {}
+        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_TIMEOUT_S, set_as_default=False, name="tqml audit"
@@ -191,13 +193,15 @@ class DaskPool:
         call = pickle.dumps(_Call(self._function, task))
         future = self._client.submit(pickle.loads, call, key=f"tqml-audit-{uuid.uuid4().hex}")
         self._tags[future] = tag
+        future.add_done_callback(self._ended.put)
 
     def take(self) -> tuple[int, Any]:
         staffed_at = time.monotonic()
-        while not (future := next((f for f in self._tags if f.done()), None)):
+        future = None
+        while future is None:
             try:
-                self._dask.wait(list(self._tags), timeout=1, return_when="FIRST_COMPLETED")
-            except (TimeoutError, CancelledError):
+                future = self._ended.get(timeout=1)
+            except queue.Empty:
                 if self._threads():
                     staffed_at = time.monotonic()
                 elif time.monotonic() - staffed_at > NO_WORKER_TIMEOUT_S:
