@@ -46,7 +46,7 @@ class Chart:
 def control_charts(
     store: Store, judge: Judge, last: int = 300, also: Iterable[str] = ()
 ) -> list[Chart]:
-    """Chart the latest curves: the features ``also``, key ones, those with limits, and estimates."""
+    """Chart the features ``also``, the key ones, those with limits, and the estimates."""
     series: dict[str, list[tuple[int, datetime, float, str]]] = {
         name: [] for name in (*also, *CHARTED, *judge.joint.limits)
     }

@@ -1,0 +1,67 @@
+"""A workspace with trained models, made once and copied for each test. Its curves are simulated."""
+
+import json
+import shutil
+import tempfile
+from contextlib import closing
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from tqml.simulation import PRESETS, simulate
+from tqml.workflows.ingest import Ingest
+from tqml.workflows.train import train
+from tqml.workspace import Workspace
+
+JOINT = "lamp"
+USUAL = PRESETS["bolt"]
+NEW_LOT = replace(USUAL, friction=1.4 * USUAL.friction)
+
+
+def curves(count, seed, design=USUAL, **how):
+    return [made.curve for made in simulate(design, count, seed=seed, joint=JOINT, **how)]
+
+
+def trained_on(version):
+    return curves(
+        100 if version == 1 else 40, seed=version, design=NEW_LOT if version == 3 else USUAL
+    )
+
+
+@cache
+def _template():
+    folder = tempfile.TemporaryDirectory(prefix="tqml-trained-")  # lives as long as the cache
+    workspace = Workspace.at(folder.name)
+    for version in (1, 2, 3):
+        train(workspace, JOINT, trained_on(version))
+    return folder
+
+
+@pytest.fixture
+def trained(workspace):
+    """Version 1 is the champion, 2 is as good, and 3 has learnt another lot of screws."""
+    shutil.copytree(_template().name, workspace.home)
+    return workspace
+
+
+def send(workspace, some, label=None):
+    """Store curves as the service would, and return their keys."""
+    ingest = Ingest(workspace)
+    with closing(ingest.store):
+        keys = [receipt.key for receipt in ingest.accept_all(some)]
+        for key in keys if label else ():
+            ingest.store.label(key, label, "tester")
+    return keys
+
+
+def write(path: Path, some):
+    path.write_text("".join(json.dumps(curve.to_dict()) + "\n" for curve in some))
+    return path
+
+
+def objects(result, status=0):
+    """Return what a command printed with --json."""
+    assert result.exit_code == status, result.output
+    return [json.loads(line) for line in result.stdout.splitlines()]
