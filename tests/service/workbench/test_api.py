@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 
 from tests.servers import wait_until
-from tqml.simulation import PRESETS, simulate
+from tqml.simulation import simulate
 from tqml.store.joints import save_specification
 
 
@@ -131,38 +131,8 @@ def test_a_failed_training_says_why(plant):
     plant.post("all bad", 2, defect="no_seating", severity=1)
     started = plant.engineer.post("/v1/training", json={"joint": "all bad"})
     assert (started.status_code, started.json()["who"]) == (202, "dana")
-    job = finished_training(plant, "all bad")
+    wait_until(lambda: plant.get("/v1/training", joint="all bad")["status"] != "running")
+    job = plant.get("/v1/training", joint="all bad")
     assert job["status"] == "failed"
     assert "label the good ones" in job["error"]
     assert "label the good ones" in plant.page("/models", joint="all bad").text
-
-
-def test_a_new_lot_raises_an_alarm_that_names_what_moved(plant):
-    plant.post("drifting", 60)
-    plant.engineer.post("/v1/training", json={"joint": "drifting"}).raise_for_status()
-    assert finished_training(plant, "drifting")["version"] == "1"
-    wait_until(lambda: plant.get("/v1/drift", joint="drifting")["model_version"])
-    plant.post("drifting", 10, seed=1)
-    assert plant.get("/v1/drift", joint="drifting")["alarm"] is None
-
-    usual = PRESETS["plastic"]
-    tight_holes = replace(usual.rundown, end_nm=1.4 * usual.rundown.end_nm)
-    new_lot = plant.post("drifting", 15, seed=2, design=replace(usual, rundown=tight_holes))
-
-    alarm = plant.get("/v1/drift", joint="drifting")["alarm"]
-    assert "prevailing_torque_nm" in [move["feature"] for move in alarm["moves"]]
-    assert abs(alarm["since_key"] - new_lot[0]["key"]) <= 3  # a run may begin early by chance
-    wait_until(lambda: "drifting" in [a["joint"] for a in plant.get("/v1/alarms")["items"]])
-    assert "See what moved" in plant.page("/").text
-    assert "Drift alarm" in plant.page("/joint", name="drifting").text
-    assert "Since the drift began" in plant.page("/models", joint="drifting").text
-    rollback = plant.engineer.post("/v1/models/rollback", json={"joint": "drifting"})
-    assert rollback.status_code == 409  # there was no champion before
-
-
-def finished_training(plant, joint):
-    def finished():
-        job = plant.get("/v1/training", joint=joint)
-        return job["status"] != "running" and job
-
-    return wait_until(finished)

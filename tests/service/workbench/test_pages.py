@@ -8,6 +8,8 @@ import pytest
 
 from tests.servers import wait_until
 from tqml.simulation import simulate
+from tqml.store.controllers import MissedResult, add_missed
+from tqml.store.database import Store
 
 
 def listed(page):
@@ -63,6 +65,16 @@ def test_the_line_page_tells_of_a_controller_in_trouble(plant):
     assert "spindle-7" in page
     assert "Not connected" in page
     assert page.count(problem) == 1
+
+
+def test_the_line_page_lists_the_curves_that_are_gone(plant):
+    known = {"part_id": "B9", "controller_result": "nok", "torque_nm": 7.25, "angle_deg": 93.0}
+    with closing(Store(plant.workspace)) as store:
+        add_missed(store, MissedResult("spindle-7", 41, "the link was down", **known))
+        add_missed(store, MissedResult("spindle-7", 42, "only its id is known"))
+    gone = plant.page("/").text.partition("Curves that are gone")[2].partition("</section>")[0]
+    for shown in ("no. 41", "B9", "NOK", "7.25 N·m, 93°", "The link was down.", "no. 42"):
+        assert shown in gone
 
 
 def test_the_line_page_offers_what_could_not_be_judged(plant):

@@ -48,7 +48,9 @@ def choose_joint(request: Request, name: str, *others: str) -> tuple[str | None,
     active = state.ingest.store.joints()
     names = sorted({*(joint.name for joint in active), *joint_names(state.workspace), *others})
     if name and name not in names:
-        raise NotFoundError(f"no joint is named {name!r}")
+        if judge_of(request, name).model is None:  # else it was trained from files
+            raise NotFoundError(f"no joint is named {name!r}")
+        names.append(name)
     if not name and active:
         name = max(active, key=lambda joint: joint.last_key).name
     return name or next(iter(names), None), names

@@ -20,9 +20,10 @@ Last = Annotated[int, Query(ge=1, le=2000, description="How many of the newest c
 def list_charts(
     request: Request, store: TheStore, joint: JointName, last: Last = 300
 ) -> Items[Chart]:
-    """Chart a joint's key features, those with limits, and its estimates."""
-    choose_joint(request, joint)
-    return Items(items=control_charts(store, judge_of(request, joint), last))
+    """Chart a joint's features that drift most, key ones, those with limits, and estimates."""
+    alarm = read_drift(request, joint).alarm
+    moved = [move.feature for move in alarm.moves[:2]] if alarm else []
+    return Items(items=control_charts(store, judge_of(request, joint), last, moved))
 
 
 @api.get("/drift")
@@ -43,12 +44,6 @@ def joint_page(request: Request, store: TheStore, name: str = "", last: Last = 3
     joint, joints = choose_joint(request, name)
     if joint is None:
         return page(request, "no_joint.html", section="Joint")
-    return page(
-        request,
-        "joint.html",
-        joint=joint,
-        joints=joints,
-        last=last,
-        charts=control_charts(store, judge_of(request, joint), last),
-        drift=request.app.state.monitor.report(joint),
-    )
+    drift, charts = read_drift(request, joint), list_charts(request, store, joint, last).items
+    values = {"joints": joints, "last": last, "drift": drift, "charts": charts}
+    return page(request, "joint.html", joint=joint, **values)

@@ -6,9 +6,10 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS
-from tqml.errors import NotFoundError
+from tqml.errors import ModelError, NotFoundError
+from tqml.registry.champions import find_champions
 from tqml.service.access import Engineer
-from tqml.service.workbench.common import Body, Items, JointName, TheStore, choose_joint
+from tqml.service.workbench.common import Body, Items, JointName, TheStore, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.records import Query
 from tqml.store.summaries import label_counts
@@ -103,12 +104,15 @@ def list_model_changes(store: TheStore, joint: str | None = None) -> Items[model
 @pages.get("/models")
 def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
     workspace = request.app.state.workspace
-    name, joints = choose_joint(request, joint)
+    name, joints = choose_joint(request, joint, *find_champions(workspace))
     if name is None:
         return page(request, "no_joint.html", section="Models")
     # Before the versions: a job that ends between the two must not end without its version.
     job = latest_job(store, name)
     versions = models.list_versions(workspace, name)
+    champion = next((version for version in versions if version.champion), None)
+    if champion and _version_in_use(request, name) != champion.version:
+        request.app.state.ingest.judges.refresh()  # it may be champion for less than a second
     periods = {}
     for alarm in request.app.state.monitor.active():
         if alarm.joint == name and alarm.since:
@@ -122,7 +126,9 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
         joints=joints,
         job=job,
         versions=versions,
-        former=models.former_champion(workspace, name) if versions else None,
+        champion=champion,
+        in_use=_version_in_use(request, name),
+        former=models.former_champion(workspace, name) if champion else None,
         changes=models.history(store, name),
         stored=sum(store.count(Query(joint=name)).values()),
         labels=label_counts(store, name),
@@ -131,6 +137,14 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
 
 
 @pages.get("/models/comparison")
-def comparison_page(request: Request, joint: JointName, version: str | None = None) -> Response:
-    comparison = compare_models(request, joint, version)
+def comparison_page(request: Request, joint: JointName, version: str) -> Response:
+    try:
+        comparison = compare_models(request, joint, version)
+    except ModelError as error:  # a damaged champion must be replaceable from here too
+        return page(request, "no_comparison.html", joint=joint, version=version, cause=str(error))
     return page(request, "comparison.html", joint=joint, comparison=comparison)
+
+
+def _version_in_use(request: Request, joint: str) -> str | None:
+    model = judge_of(request, joint).model
+    return model.id.version if model else None

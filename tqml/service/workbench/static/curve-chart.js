@@ -7,7 +7,7 @@ const AXES = {
   angle_deg: { title: "Angle (°)", hover: "%{x:,.1f}°" },
   time_s: { title: "Time (s)", hover: "%{x:,.3f} s" },
 };
-const DASHES = ["dash", "dot", "dashdot", "longdash"];
+const SYMBOLS = ["square", "diamond", "triangle-up", "cross"]; // dashes get lost in a noisy curve
 const OTHERS = ["#1f5bb5", "#9a4fb0", "#b36b00", "#007f86"];
 
 // The reader's choices outlast a change of curve.
@@ -49,11 +49,12 @@ function otherTraces(curve, others) {
     return {
       x: other[along].map((x) => x + shift),
       y: other.torque_nm,
-      mode: "lines",
+      mode: crowd ? "lines" : "lines+markers",
+      marker: { symbol: SYMBOLS[index], size: 7, maxdisplayed: 9 },
       name: crowd ? `${drawn.length} other curves` : plain(other.name),
       legendgroup: crowd ? "others" : undefined,
       showlegend: !crowd || index === 0,
-      line: crowd ? { width: 1, color: "#1f5bb566" } : { width: 1.5, color: OTHERS[index], dash: DASHES[index] },
+      line: crowd ? { width: 1, color: "#1f5bb566" } : { width: 1, color: OTHERS[index] },
       hovertemplate: `${plain(other.name)}<br>%{y:.3~r} N·m<extra></extra>`,
     };
   });

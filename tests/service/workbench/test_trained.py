@@ -1,0 +1,55 @@
+"""The pages of a joint that was trained from files."""
+
+import shutil
+
+import pytest
+from fastapi.testclient import TestClient
+
+from tests.servers import wait_until
+from tests.trained import JOINT, NEW_LOT, curves, send
+from tqml.service.app import create_app
+
+
+@pytest.fixture
+def http(trained):
+    with TestClient(create_app(trained), "http://localhost") as client:
+        client.params = {"joint": JOINT}
+        yield client
+
+
+def test_a_new_lot_raises_an_alarm_that_names_what_moved(trained, http):
+    send(trained, curves(20, seed=10))
+    assert http.get("/v1/drift").json()["alarm"] is None
+    assert "No drift." in http.get("/joint").text
+
+    first, *_ = send(trained, curves(15, seed=11, design=NEW_LOT))
+
+    alarm = http.get("/v1/drift").json()["alarm"]
+    assert abs(alarm["since_key"] - first) <= 3  # a run may begin early by chance
+    assert wait_until(lambda: http.get("/v1/alarms").json()["items"])[0]["joint"] == JOINT
+    assert alarm["moves"][0]["sentence"] in http.get("/").text
+    assert "Clamping gradient" in http.get("/joint").text.partition("Control charts")[0]
+    assert "Since the drift began" in http.get("/models").text
+
+
+def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):
+    assert "Models of lamp" in http.get("/models", params={}).text
+    assert "No curves of this joint yet" in http.get("/joint", params={"name": JOINT}).text
+    assert "too little" in http.get("/models/comparison", params={"version": 2}).text
+    for change in ("promote", "rollback"):
+        assert http.post(f"/v1/models/{change}", json={"joint": JOINT}).status_code == 409
+    assert http.get("/v1/models/history").json() == {"items": []}
+
+
+def test_a_champion_that_cannot_be_loaded_is_told_of_and_can_be_replaced(trained):
+    with TestClient(create_app(trained), "http://localhost") as http:
+        [run_id] = [v["run_id"] for v in http.get("/v1/models").json()["items"] if v["champion"]]
+    for folder in (*trained.home.rglob(run_id), trained.home / "champions"):
+        shutil.rmtree(folder)
+
+    with TestClient(create_app(trained), "http://localhost") as http:
+        assert "version 1, could not be loaded" in http.get("/models").text
+        assert "Force version 2" in http.get("/models/comparison?joint=lamp&version=2").text
+        order = {"joint": JOINT, "version": 2, "force_reason": "version 1 is lost"}
+        http.post("/v1/models/promote", json=order).raise_for_status()
+        assert "could not be loaded" not in http.get("/models").text
