@@ -6,6 +6,7 @@ import random
 import resource
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -202,6 +203,22 @@ def test_a_log_that_nobody_reads_does_not_stop_the_line(workspace):
             assert process.wait(PATIENCE_S) == 0
         finally:
             process.kill()
+
+
+def test_it_serves_https_with_a_certificate(workspace):
+    workspace.home.mkdir()
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=tqml"
+    make += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(make.split(), cwd=workspace.home, check=True, capture_output=True)
+    (workspace.home / "tqml.toml").write_text('tls_certificate = "own.pem"\ntls_key = "key.pem"')
+    trust = ssl.create_default_context(cafile=workspace.home / "own.pem")
+
+    with Service(workspace.home) as service:
+        answer = httpx.post(
+            f"{service.url}/v1/verdicts", json=body(), verify=trust, trust_env=False
+        )
+
+    assert answer.url.scheme == "https" and answer.status_code == 200
 
 
 def test_the_service_applies_retention_by_itself(workspace):

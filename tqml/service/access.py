@@ -10,7 +10,8 @@ from starlette.requests import cookie_parser
 
 from tqml.errors import UnavailableError
 from tqml.service.settings import Settings
-from tqml.store.engine import WAIT_S, Database
+from tqml.store.connections import WAIT_S
+from tqml.store.engine import Database
 from tqml.store.tokens import Role, Token, all_tokens, digest_of
 
 COOKIE = "tqml_token"

@@ -31,6 +31,7 @@ def create_app(workspace: Workspace, settings: Settings | None = None) -> FastAP
         static_url="/docs/static",
         swagger_ui_parameters={"validatorUrl": None},  # it would send the document to swagger.io
         generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # it would export paths
         redirect_slashes=False,  # controllers follow no redirect
     )
     state = app.state

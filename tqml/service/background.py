@@ -10,7 +10,7 @@ from tqml.connectors.folder import WatchedFolder
 from tqml.readers import curve_from_json
 from tqml.service import examples
 from tqml.service.chores import Chore
-from tqml.store.engine import WAIT_S
+from tqml.store.connections import WAIT_S
 from tqml.store.upkeep import prune
 
 log = logging.getLogger("tqml.service")

@@ -1,20 +1,23 @@
 """What every request passes: guards, the body limit, the log and the metrics."""
 
+import asyncio
 import logging
 from time import perf_counter
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
+from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tqml.errors import TqmlError
-from tqml.service import problems
+from tqml.service import posting, problems
 from tqml.service.access import Access
 from tqml.service.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 from tqml.service.metrics import Metrics
 
 log = logging.getLogger("tqml.requests")
 
+_CURVES = Route("/v1/verdicts", posting.judge_curve)
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _HEADERS = ((b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY"))
 
@@ -43,7 +46,16 @@ class Gate:
             await send(message)
 
         try:
-            await self._app(scope, await self._admit(scope, receive), send_and_note)
+            receive = await self._admit(scope, receive)
+            if scope["method"] == "POST" and scope["path"] == _CURVES.path:
+                # Past FastAPI's routing and dependency solving, which cost as much as parsing.
+                scope["route"] = _CURVES
+                request = Request(scope, receive)
+                joint = request.query_params.get("joint") if scope["query_string"] else None
+                response = await posting.judge_curve(request, joint)
+                await response(scope, receive, send_and_note)
+            else:
+                await self._app(scope, receive, send_and_note)
         except ClientDisconnect:
             status = 499  # as nginx logs a client that left before its body was complete
         except Exception as error:
@@ -52,9 +64,12 @@ class Gate:
             if not isinstance(error, HTTPException | TqmlError):
                 log.exception("request failed")
             code, state["problem"] = problems.describe(error)
-            await problems.problem(code, state["problem"])(scope, receive, send_and_note)
+            response = problems.problem(code, state["problem"], getattr(error, "headers", None))
+            await response(scope, receive, send_and_note)
         finally:
-            self._record(scope, status, perf_counter() - started)
+            # The answer leaves when this turn of the event loop ends, so it need not wait for this.
+            loop = asyncio.get_running_loop()
+            loop.call_soon(self._record, scope, status, perf_counter() - started)
 
     async def _admit(self, scope: Scope, receive: Receive) -> Receive:
         """Find the caller, and return a ``receive`` that stops at the body limit."""
@@ -82,6 +97,8 @@ class Gate:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's template, never the path: that may hold a token, even when misspelt.
         route = getattr(scope.get("route"), "path", "other")
+        if route != "other" and scope["path"].startswith("/v1/"):
+            route = "/v1" + route.removeprefix("/v1")  # a nested router's routes lack the prefix
         self._metrics.count_request(route, status, seconds)
         level = logging.WARNING if status >= 400 else logging.INFO
         if log.isEnabledFor(logging.DEBUG if route in _PROBES else level):

@@ -47,16 +47,13 @@ class _Handler(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._lines: deque[str] = deque(maxlen=_MAX_UNWRITTEN_LINES)
+        self._records: deque[logging.LogRecord] = deque(maxlen=_MAX_UNWRITTEN_LINES)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._repeat, name="log", daemon=True)
         self._thread.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        try:
-            self._lines.append(self.format(record))
-        except Exception:
-            self.handleError(record)
+        self._records.append(record)
 
     def close(self) -> None:
         self._closing.set()
@@ -69,7 +66,13 @@ class _Handler(logging.Handler):
         self._write()
 
     def _write(self) -> None:
-        text = "".join([f"{self._lines.popleft()}\n" for _ in range(len(self._lines))])
+        text = ""
+        for _ in range(len(self._records)):
+            record = self._records.popleft()
+            try:
+                text += f"{self.format(record)}\n"
+            except Exception:
+                self.handleError(record)
         data = _SECRET.sub("(token)", text).encode(errors="backslashreplace")
         with suppress(OSError):
             while data:  # past sys.stderr, whose lock a stalled write would hold at exit
@@ -83,3 +86,6 @@ def log_to_stderr(level: str) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("tqml").setLevel(level.upper())
     logging.captureWarnings(True)
+    # No line shows these. Switching them off is as the logging manual advises for speed.
+    logging._srcfile = None
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False

@@ -4,6 +4,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 from contextlib import suppress
 
 import uvicorn
@@ -26,6 +27,8 @@ class _Server(uvicorn.Server):
         # What exists by now lives as long as the process; scanning it would stall requests.
         gc.collect()
         gc.freeze()
+        # A request needs the interpreter several times, and a busy chore holds it this long.
+        sys.setswitchinterval(0.0005)
         for listener in sockets if sockets and self.started else ():
             host, port = listener.getsockname()[:2]
             scheme = "https" if self.config.is_ssl else "http"

@@ -48,23 +48,23 @@ class Store(Database):
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace.database_url)
-        self._add = self.insert(curves).on_conflict_do_nothing().returning(curves.c.key)
+        values = {c.name: sa.bindparam(c.name, type_=c.type) for c in curves.c if c.name != "key"}
+        add = self.insert(curves).values(values).on_conflict_do_nothing()
+        self._add = self.prepare(add.returning(curves.c.key))
+        is_twin = (curves.c[name] == values[name] for name in ("id", "retry_hash"))
+        self._twin = self.prepare(sa.select(curves.c.key, curves.c.verdict_json).where(*is_twin))
 
     def add(self, judged: Sequence[tuple[Curve, Verdict]]) -> list[Receipt]:
         """Store curves that have an id, in one transaction. A retry adds no row."""
         rows = [_row(curve, verdict) for curve, verdict in judged]
         receipts = []
-        with self.write() as connection:
+        with self.write_directly() as cursor:
             now = datetime.now(UTC)
             for row, (_, verdict) in zip(rows, judged, strict=True):
-                if key := connection.scalar(self._add, row | {"received_at": now}):
-                    receipts.append(Receipt(key, verdict, row["verdict_json"], is_new=True))
+                if added := self._add(cursor, row | {"received_at": now}):
+                    receipts.append(Receipt(added[0], verdict, row["verdict_json"], is_new=True))
                     continue
-                key, text = connection.execute(
-                    sa.select(curves.c.key, curves.c.verdict_json).where(
-                        curves.c.id == row["id"], curves.c.retry_hash == row["retry_hash"]
-                    )
-                ).one()
+                key, text = self._twin(cursor, row)
                 first = Verdict.from_dict(orjson.loads(text))
                 receipts.append(Receipt(key, first, text, is_new=False))
         return receipts

@@ -1,10 +1,8 @@
-"""Connections and transactions, alike on SQLite and PostgreSQL."""
+"""Transactions and migrations, alike on SQLite and PostgreSQL."""
 
 import os
-import sqlite3
 import threading
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,12 +10,11 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from tqml.errors import UnavailableError, UsageError
-from tqml.store.tables import REVISION, VERSION_TABLE, states
+from tqml.errors import UnavailableError
+from tqml.store.connections import WAIT_S, create_engine
+from tqml.store.tables import REVISION, VERSION_TABLE, Moment, states
 
-# How long a writer waits for its turn, and a client for the server.
-WAIT_S = 5
-_WRITERS_LOCK = int.from_bytes(b"tqml")
+_LOCK_OUT_WRITERS = f"SELECT pg_advisory_xact_lock({int.from_bytes(b'tqml')})"
 _migrating = threading.Lock()  # Alembic keeps its context in module globals
 
 
@@ -28,17 +25,18 @@ class Database:
     """
 
     def __init__(self, place: str | Path) -> None:
-        self._engine = _create_engine(place)
+        self._engine = create_engine(place)
         is_sqlite = self._engine.name == "sqlite"
         self.file = Path(str(self._engine.url.database)) if is_sqlite else None
         self.name = str(self.file or self._engine.url.set(query={}))  # without the password
         # An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`.
         self.insert = sqlite.insert if is_sqlite else postgresql.insert
+        self._begin = "BEGIN IMMEDIATE" if is_sqlite else _LOCK_OUT_WRITERS
         self._is_open = False
         self._last_write_failed = False
         self._inode: int | None = None
         # Spares this process's writers the sleeps with which SQLite waits for a lock.
-        self._writer = threading.Lock()
+        self._writer = threading.RLock()
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -47,12 +45,9 @@ class Database:
             self._open()
             with self._engine.connect() as connection:
                 yield connection
-        except (sa.exc.IntegrityError, sa.exc.DataError):
+        except Exception as error:
+            self._raise_if_outage(error)
             raise
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
-            self._is_open = False  # what comes back may be another database, or an empty one
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            raise UnavailableError(f"the database {self.name} cannot be used: {cause}") from error
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
@@ -67,6 +62,49 @@ class Database:
             self._last_write_failed = True
             raise
         self._last_write_failed = False
+
+    @contextmanager
+    def write_directly(self) -> Iterator[Any]:
+        """As `write`, but lend the driver's own cursor, for statements made by `prepare`.
+
+        This is for curves from a line: SQLAlchemy's work on each would cost as much as judging.
+        """
+        self._wait_for_turn()
+        try:
+            self._open()
+            connection = self._engine.raw_connection()
+            try:
+                cursor = connection.cursor()
+                cursor.execute(self._begin)
+                yield cursor
+                connection.commit()
+            finally:
+                connection.close()  # back to the pool, which rolls back or drops it
+            self._last_write_failed = False
+        except Exception as error:
+            self._last_write_failed = True
+            self._raise_if_outage(error)
+            raise
+        finally:
+            self._writer.release()
+
+    def prepare(self, statement: sa.ClauseElement) -> Callable[[Any, dict[str, Any]], Any]:
+        """Return a function that runs a statement on a cursor, and gives its first row or None."""
+        dialect = self._engine.dialect
+        compiled: Any = statement.compile(dialect=dialect)
+        text, order = str(compiled), compiled.positiontup
+        moments = {
+            name: bind.type.dialect_impl(dialect).bind_processor(dialect)
+            for name, bind in compiled.binds.items()
+            if isinstance(bind.type, Moment)
+        }
+
+        def run(cursor: Any, values: dict[str, Any]) -> Any:
+            values = values | {name: convert(values[name]) for name, convert in moments.items()}
+            rows = cursor.execute(text, [values[n] for n in order] if order else values).fetchall()
+            return rows[0] if rows else None
+
+        return run
 
     @contextmanager
     def snapshot(self) -> Iterator[sa.Connection]:
@@ -94,17 +132,25 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
-    @contextmanager
-    def _turn(self, connection: sa.Connection) -> Iterator[None]:
+    def _raise_if_outage(self, error: Exception) -> None:
+        driver: Any = self._engine.dialect.dbapi
+        cause = getattr(error, "orig", error)
+        is_ours = isinstance(cause, driver.IntegrityError | driver.DataError)
+        if isinstance(cause, driver.Error | sa.exc.TimeoutError) and not is_ours:
+            self._is_open = False  # what comes back may be another database, or an empty one
+            words = str(cause).strip().partition("\n")[0]
+            raise UnavailableError(f"the database {self.name} cannot be used: {words}") from error
+
+    def _wait_for_turn(self) -> None:
         if not self._writer.acquire(timeout=WAIT_S):
             raise UnavailableError(f"the database {self.name} does not answer")
+
+    @contextmanager
+    def _turn(self, connection: sa.Connection) -> Iterator[None]:
+        self._wait_for_turn()
         try:
             with connection.begin():
-                connection.exec_driver_sql(
-                    "BEGIN IMMEDIATE"
-                    if self.file
-                    else f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})"
-                )
+                connection.exec_driver_sql(self._begin)
                 yield
         finally:
             self._writer.release()
@@ -117,7 +163,7 @@ class Database:
         with self._engine.connect() as connection:
             if _revision(connection) != REVISION:
                 connection.rollback()
-                with _migrating, self._turn(connection):
+                with self._turn(connection), _migrating:
                     self._migrate(connection)
         self._is_open = True
 
@@ -155,70 +201,3 @@ def _revision(connection: sa.Connection) -> str | None:
     if not sa.inspect(connection).has_table(VERSION_TABLE):
         return None
     return connection.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
-
-
-def _create_engine(place: str | Path) -> sa.Engine:
-    try:
-        is_file = isinstance(place, Path)
-        url = sa.URL.create("sqlite", database=str(place)) if is_file else sa.make_url(str(place))
-    except (sa.exc.ArgumentError, ValueError):
-        url = sa.URL.create("unknown")
-    backend = url.get_backend_name()
-    if backend == "sqlite" and url.database not in (None, "", ":memory:"):
-        engine = sa.create_engine(
-            url, connect_args={"timeout": WAIT_S, "isolation_level": None}, max_overflow=-1
-        )
-        sa.event.listen(engine, "connect", _prepare_sqlite)
-        return engine
-    if backend not in ("postgresql", "postgres"):
-        raise UsageError(
-            "TQML_DATABASE_URL must look like postgresql://USER:PASSWORD@HOST/DATABASE "
-            "or sqlite:///FILE"
-        )
-    defaults = {
-        "client_encoding": "utf8",  # a cluster made under LANG=C would answer in bytes
-        # The system's own limits would leave a call to a vanished server hanging for minutes.
-        "connect_timeout": str(WAIT_S),
-        "tcp_user_timeout": str(2000 * WAIT_S),
-        "keepalives_idle": str(WAIT_S),
-        "keepalives_interval": "1",
-    }
-    try:
-        engine = sa.create_engine(
-            url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
-            pool_pre_ping=True,
-            pool_timeout=WAIT_S,
-        )
-    except ImportError:
-        raise UsageError("PostgreSQL needs its driver: pip install 'tqml[postgres]'") from None
-    sa.event.listen(engine, "connect", _prepare_postgresql)
-    return engine
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    # Changing the journal of a new file fails at once, without waiting, if another process
-    # is doing the same.
-    deadline = time.monotonic() + WAIT_S
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL").close()
-            break
-        except sqlite3.OperationalError as error:
-            if "locked" not in str(error) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
-    connection.executescript(
-        """
-        PRAGMA synchronous = FULL;  -- an answered curve outlives a power cut
-        PRAGMA foreign_keys = ON;
-        PRAGMA wal_autocheckpoint = 4000;
-        PRAGMA journal_size_limit = 67108864;
-        """
-    )
-
-
-def _prepare_postgresql(connection: Any, _: object) -> None:
-    connection.execute(f"SET lock_timeout = '{WAIT_S}s'")
-    # A replica that freezes during its turn must not hold up the others for good.
-    connection.execute(f"SET idle_in_transaction_session_timeout = '{6 * WAIT_S}s'")
-    connection.commit()
