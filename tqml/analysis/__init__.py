@@ -1,7 +1,7 @@
 """Clean a curve, find its phases and measure it."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tqml.verdict import Phase
 
 _RECORD = np.dtype([(name, np.float64) for name in FEATURE_NAMES])
 _ABSENT = np.full(len(FEATURE_NAMES), np.nan)
+_NO_FEATURES: dict[str, float | None] = dict.fromkeys(FEATURE_NAMES)
 _NO_TIME = np.empty(0)
 COLUMN = {name: column for column, name in enumerate(FEATURE_NAMES)}
 
@@ -39,8 +40,14 @@ class Analysis:
 
     @property
     def features(self) -> dict[str, float | None]:
-        values = self.values.tolist()
-        return {n: v if v == v else None for n, v in zip(FEATURE_NAMES, values, strict=True)}
+        features = _NO_FEATURES.copy()  # quicker than growing a new one
+        features.update(
+            compress(
+                zip(FEATURE_NAMES, self.values.tolist(), strict=True),
+                (self.values == self.values).tolist(),
+            )
+        )
+        return features
 
     def __getitem__(self, name: str) -> float:
         """Return a feature, or NaN, which fails every comparison, if it is absent."""

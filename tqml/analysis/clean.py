@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tqml.analysis.signal import at, running_median
+from tqml.analysis.signal import running_median
 from tqml.compiled import compiled
 from tqml.curve import Floats
 
@@ -24,7 +24,9 @@ _SPEED_CHANGE = 1.5
 
 
 @compiled
-def _unwrap(position: Floats, torque: Floats, least_jump: float) -> tuple[Floats, int]:
+def _unwrap(
+    position: Floats, torque_nm: Floats, leap_nm: float, least_jump: float
+) -> tuple[Floats, int]:
     """Return travel in the main direction without counter resets, and the first fresh sample."""
     n = len(position)
     votes, moves, path = 0, 0, 0.0
@@ -42,7 +44,7 @@ def _unwrap(position: Floats, torque: Floats, least_jump: float) -> tuple[Floats
         glitch = i + 1 < n and sign * (position[i + 1] - position[i]) < -jump
         if step < -jump or (step > max(jump, path / 5) and (idle or glitch)):
             # What precedes a reset is the last run's, unless this run was under way already.
-            if i < n // 2 and (idle or abs(torque[i - 1] - torque[i]) > 0.3):
+            if i < n // 2 and (idle or abs(torque_nm[i - 1] - torque_nm[i]) > leap_nm):
                 first = i
             step = 0.0
         travel[i] = travel[i - 1] + step
@@ -109,10 +111,7 @@ def clean(
     scale = skew = 0.0
     for value in torque_nm:
         scale, skew = max(scale, abs(value)), skew + value * value * value
-    torque = np.empty(n)
-    for i in range(n):
-        torque[i] = torque_nm[i] / scale
-    travel, first = _unwrap(position, torque, 20.0 if has_angle else 0.0)
+    travel, first = _unwrap(position, torque_nm, 0.3 * scale, 20.0 if has_angle else 0.0)
     for i in range(first):
         skew -= torque_nm[i] ** 3
     sign = -1.0 if skew < 0 else 1.0
@@ -122,8 +121,9 @@ def clean(
             peak = i
     if torque_nm[peak] == 0:
         return np.empty((6, 0)), 0.0, 0.0, 0
+    torque, peak_nm = np.empty(n), torque_nm[peak]
     for i in range(n):  # rounded, so that a change of unit cannot tip a comparison
-        torque[i] = math.floor(torque_nm[i] / torque_nm[peak] * 2.0**24 + 0.5) / 2.0**24
+        torque[i] = np.floor(torque_nm[i] / peak_nm * 2.0**24 + 0.5) * 2.0**-24
     kept = _advancing(travel, torque, first, has_angle)
     if len(kept) < 3:
         return np.empty((6, 0)), 0.0, 0.0, 0
@@ -161,22 +161,23 @@ def _resample(
     profile = np.empty((6, cells + 1))
     start = travel[kept[0]]
     half_cell = (travel[kept[-1]] - start) / cells / 2
-    j, area, edge_area = 0, 0.0, 0.0
-    for k in range(2 * cells + 1):  # even k are grid points, odd k the edges between them
-        x = start + k * half_cell
-        while j < len(kept) - 2 and travel[kept[j + 1]] < x:
-            a, b = kept[j], kept[j + 1]
-            area += (torque[a] + torque[b]) / 2 * (travel[b] - travel[a])
-            j += 1
+    k, area, edge_area, per_cell = 0, 0.0, 0.0, 0.5 / half_cell
+    for j in range(len(kept) - 1):
         a, b = kept[j], kept[j + 1]
-        share = min((x - travel[a]) / (travel[b] - travel[a]), 1.0)
-        if k % 2:
-            here = area + (torque[a] + (torque[b] - torque[a]) * share / 2) * (x - travel[a])
-            profile[RAW, k // 2] = (here - edge_area) / (2 * half_cell)
-            edge_area = here
-        else:
-            profile[POSITION, k // 2] = position[a] + (position[b] - position[a]) * share
-            profile[INDEX, k // 2] = a + (b - a) * share
-            profile[TIME, k // 2] = at(clock, profile[INDEX, k // 2])
+        width, rise = travel[b] - travel[a], torque[b] - torque[a]
+        per_width, is_last = 1 / width, j == len(kept) - 2
+        # Even k are grid points, odd k the edges between them.
+        while k <= 2 * cells and (is_last or start + k * half_cell <= travel[b]):
+            way = start + k * half_cell - travel[a]
+            share, cell = min(way * per_width, 1.0), k >> 1
+            if k & 1:
+                here = area + (torque[a] + rise * share / 2) * way
+                profile[RAW, cell], edge_area = (here - edge_area) * per_cell, here
+            else:
+                profile[POSITION, cell] = position[a] + (position[b] - position[a]) * share
+                profile[INDEX, cell] = a + (b - a) * share
+                profile[TIME, cell] = clock[a] + (clock[b] - clock[a]) * share
+            k += 1
+        area += (torque[a] + rise / 2) * width
     profile[RAW, 0], profile[RAW, cells] = torque[kept[0]], torque[kept[-1]]
     return profile

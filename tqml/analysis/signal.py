@@ -13,18 +13,21 @@ from tqml.curve import Floats
 
 @compiled
 def mean(y: Floats) -> float:
-    total = 0.0
-    for value in y:
-        total += value
-    return total / len(y)
+    a = b = c = d = 0.0  # four sums, so that no addition waits for the one before
+    whole = len(y) & ~3
+    for i in range(0, whole, 4):
+        a, b, c, d = a + y[i], b + y[i + 1], c + y[i + 2], d + y[i + 3]
+    for value in y[whole:]:
+        a += value
+    return (a + b + c + d) / len(y)
 
 
 @compiled
 def argmax(y: Floats) -> int:
-    best = 0
-    for i in range(len(y)):
-        if y[i] > y[best]:
-            best = i
+    best, top = 0, -math.inf
+    for i, value in enumerate(y):
+        if value > top:
+            best, top = i, value
     return best
 
 

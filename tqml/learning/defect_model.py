@@ -1,5 +1,6 @@
 """Boosted trees that tell defects apart, for the general model and for each joint's own."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,8 +78,9 @@ class DefectModel:
         return margins - margins[0]
 
     def probabilities(self, margins: Floats) -> dict[str, float]:
-        odds = np.exp(margins - margins.max())
-        return dict(zip(self.classes, (odds / odds.sum()).tolist(), strict=True))
+        odds = [math.exp(min(margin, 50.0)) for margin in margins.tolist()]
+        total = sum(odds)
+        return {name: share / total for name, share in zip(self.classes, odds, strict=True)}
 
     @classmethod
     def fit(
