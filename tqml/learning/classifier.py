@@ -13,8 +13,8 @@ from tqml.verdict import Label
 
 # Weights of a class's own ridge score and tree margin before any evidence, and how firmly they,
 # the classes' offsets and every other weight are held there. They matter for rare classes.
-_PRIOR, _PRIOR_GRIP = np.array([3.0, 0.5]), np.array([0.1, 4.0])
-_OFFSET_GRIP, _CROSS_GRIP = 0.5, 5.0
+_PRIOR, _PRIOR_GRIP = np.array([5.0, 0.2]), np.array([0.2, 10.0])
+_OFFSET_GRIP, _CROSS_GRIP = 0.5, 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,7 +53,9 @@ def fit_classifier(
     for fold in np.unique(folds):
         head = _fit_head(scores, outputs, weights * (known & (folds != fold)))
         held_out[folds == fold] = _probabilities(scores[folds == fold], head)
-    return Classifier(names, scorer, _fit_head(scores, outputs, weights * known)), held_out, penalty
+    for i in np.flatnonzero(~known):  # the only evidence there is of how such a class scores
+        scores[i] = scorer.scores(Row(rows.dense[i], rows.table[i]))
+    return Classifier(names, scorer, _fit_head(scores, outputs, weights)), held_out, penalty
 
 
 def _probabilities(scores: Floats, head: Floats) -> Floats:
@@ -78,8 +80,8 @@ def _fit_head(scores: Floats, outputs: Floats, weights: Floats) -> Floats:
     standardise = np.diag(np.r_[1 / spread, 1.0])
     standardise[-1, :-1] = -scores.mean(axis=0) / spread
     grip = np.r_[_PRIOR_GRIP, np.full(width * count, _CROSS_GRIP), np.full(count, _OFFSET_GRIP)]
-    # Platt's soft targets: n examples, however well told apart, do not show certainty.
-    doubt = (outputs @ (1 / (outputs.T @ (weights > 0) + 2)))[:, None]
+    # Soft targets, as in Platt's scaling: a few examples, however clear, show no certainty.
+    doubt = (outputs @ (0.5 / (outputs.T @ (weights > 0) + 1)))[:, None]
     soft = outputs * (1 - doubt) + doubt * outputs.mean(axis=0)
     design = np.c_[scores, np.ones(len(scores))]
 

@@ -40,7 +40,7 @@ class Supervised:
             return None, {}
         row = self.inputs.measure(*case)
         estimates = {name: estimator.predict(row) for name, estimator in self.estimators.items()}
-        return self.classifier and self.classifier.predict(row), estimates
+        return self.classifier.predict(row) if self.classifier else None, estimates
 
     @property
     def needs(self) -> str:
