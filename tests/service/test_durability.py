@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import multiprocessing
 import random
 import resource
 import signal
@@ -12,7 +13,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 
 import httpx
 import pytest
@@ -20,6 +21,8 @@ import pytest
 from tests.servers import PATIENCE_S, Service, free_port, wait_until
 from tests.service.line import CURVES, body, detail, open_client, stored_ids
 from tqml.service import examples, intake
+from tqml.service.server import serve
+from tqml.service.settings import Settings
 from tqml.store.database import Store
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's limits and mounts")
@@ -38,31 +41,43 @@ class Station:
             try:
                 answer = http.post("/v1/verdicts", json=body(self.pending))
             except httpx.TransportError:
-                return
+                return False
             assert answer.status_code == 200, answer.text
             self.answers[self.pending] = answer.text
             self.pending = next(self._ids)
+        return True
 
 
 def test_twenty_kills_under_load_lose_no_answered_curve_and_double_none(workspace):
-    service, chance = Service(workspace.home), random.Random(0)
+    # Each server is forked from a process that has done the imports, which saves a minute.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tqml.service.server"])
+    port, chance = free_port(), random.Random(0)
+    http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=PATIENCE_S, trust_env=False)
     stations = [Station(name) for name in "abcdef"]
-    with ThreadPoolExecutor(len(stations)) as pool:
+
+    @contextmanager
+    def serving_until_killed():
+        server = context.Process(target=serve, args=(workspace, Settings(port=port)))
+        server.start()
+        try:
+            wait_until(lambda: stations[0].post(http, 1))
+            yield
+        finally:
+            server.kill()
+            server.join()
+        assert server.exitcode == -signal.SIGKILL
+
+    with ThreadPoolExecutor(len(stations)) as pool, http:
         for _ in range(20):
-            service.start()
-            due = len(stations[0].answers) + chance.randint(2, 12)
-            posting = [pool.submit(station.post, service.http) for station in stations]
-            try:
+            with serving_until_killed():
+                due = len(stations[0].answers) + chance.randint(2, 12)
+                posting = [pool.submit(station.post, http) for station in stations]
                 wait_until(lambda due=due: len(stations[0].answers) >= due)
                 time.sleep(chance.random() / 100)
-            finally:
-                service.process.kill()
-            for future in posting:
-                future.result()
-            service.kill()
-    with service:
-        for station in stations:
-            station.post(service.http, 1)
+            assert not any(future.result() for future in posting)  # all were cut off
+        with serving_until_killed():
+            assert all(station.post(http, 1) for station in stations)
 
     answered = {id: text for station in stations for id, text in station.answers.items()}
     with closing(Store(workspace)) as store:

@@ -9,6 +9,7 @@ from tqml.errors import InputError, NotFoundError
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.states import swap_state
+from tqml.store.tables import curves
 from tqml.workspace import Workspace
 
 
@@ -85,11 +86,14 @@ def test_queries_and_pages(store):
         (Query(joint="lamp", before=9), "curves_by_joint "),
         (Query(joint="lamp", verdict="nok"), "curves_by_joint_verdict"),
         (Query(verdict="nok"), "curves_by_verdict"),
+        (Query(joint="lamp", since=datetime(2020, 1, 1)), "curves_by_joint "),
+        (Query(since=datetime(2020, 1, 1), until=datetime(2999, 1, 1)), "INTEGER PRIMARY KEY"),
         (Query(joint="lamp", labelled=True), "INTEGER PRIMARY KEY"),
     ],
 )
 def test_sqlite_takes_the_narrowest_index(query, index):
     store, asked = Store(Workspace.at()), []
+    store.add([judged()])
     with store.read() as connection:
         sa.event.listen(connection.engine, "before_cursor_execute", lambda *a: asked.append(a[2:4]))
         store.find(query)
@@ -102,7 +106,19 @@ def test_sqlite_takes_the_narrowest_index(query, index):
 def test_a_stream_crosses_pages_in_order(store):
     store.add([judged(str(n)) for n in range(450)])
 
-    assert [stored.curve.id for stored in store.stream()] == [str(n) for n in range(450)]
+    for query in (Query(), Query(since=datetime(2020, 1, 1))):
+        assert [stored.curve.id for stored in store.stream(query)] == [str(n) for n in range(450)]
+
+
+def test_a_period_is_exact_after_the_clock_was_set_back(store):
+    receipts = store.add([judged(str(n)) for n in range(5)])
+    with store.write() as connection:
+        for receipt, day in zip(receipts, (2, 3, 1, 2, 4), strict=True):
+            row = curves.update().where(curves.c.key == receipt.key)
+            connection.execute(row.values(received_at=datetime(2026, 3, day)))
+
+    second = Query(since=datetime(2026, 3, 2), until=datetime(2026, 3, 3))
+    assert ids(store.find(second)) == ["3", "0"]
 
 
 def test_the_newest_label_counts_and_earlier_ones_stay(store):

@@ -14,7 +14,7 @@ from tqml.service import problems, schemas
 from tqml.service.access import require_engineer
 from tqml.service.limits import MAX_PAGE_ITEMS
 from tqml.store import controllers, records
-from tqml.store.database import MAX_KEY
+from tqml.store.queries import MAX_KEY
 from tqml.verdict import Outcome
 
 router = APIRouter(prefix="/v1", tags=["Read verdicts"], dependencies=[Depends(require_engineer)])

@@ -13,6 +13,8 @@ from tqml.curve import Curve, check_name
 from tqml.errors import NotFoundError
 from tqml.store import samples
 from tqml.store.engine import Database
+from tqml.store.queries import MAX_KEY as MAX_KEY
+from tqml.store.queries import bounded, clamp_key, clauses, conditions, current_label
 from tqml.store.records import (
     Event,
     JointActivity,
@@ -28,19 +30,8 @@ from tqml.store.tables import curves, events, labels, states, unreadable
 from tqml.verdict import Outcome, Verdict
 from tqml.workspace import Workspace
 
-MAX_KEY = 2**63 - 1
 EVERYTHING = Query()
 _STREAM_ROWS = 200
-
-# The label that counts, as a column of any query on `curves`.
-current_label = (
-    sa.select(labels.c.label)
-    .where(labels.c.curve_key == curves.c.key)
-    .order_by(labels.c.key.desc())
-    .limit(1)
-    .correlate(curves)
-    .scalar_subquery()
-)
 
 
 class Store(Database):
@@ -89,9 +80,11 @@ class Store(Database):
         return map(PackedCurve.unpack, self.stream_packed(query))
 
     def stream_packed(self, query: Query = EVERYTHING) -> Iterator[PackedCurve]:
+        with self.read() as connection:  # once: finding the ends of a long period takes a while
+            query = bounded(connection, query)
         while True:
+            page = _with_samples.where(*clauses(query)).order_by(curves.c.key)
             with self.read() as connection:
-                page = _with_samples.where(*conditions(connection, query)).order_by(curves.c.key)
                 rows = connection.execute(page.limit(_STREAM_ROWS)).all()
             yield from map(PackedCurve._make, rows)
             if len(rows) < _STREAM_ROWS:
@@ -143,7 +136,7 @@ class Store(Database):
         """Return a curve's labels, newest first."""
         chosen = sa.select(labels.c.label, labels.c.who, labels.c.at).order_by(labels.c.key.desc())
         with self.read() as connection:
-            rows = connection.execute(chosen.where(labels.c.curve_key == _clamp(key)))
+            rows = connection.execute(chosen.where(labels.c.curve_key == clamp_key(key)))
             return [Labelling(*row) for row in rows]
 
     def add_event(
@@ -211,7 +204,7 @@ class Store(Database):
         c = unreadable.c
         chosen = sa.select(c.key, c.received_at, c.source, c.cause, sa.func.length(c.body))
         if before is not None:
-            chosen = chosen.where(c.key < _clamp(before))
+            chosen = chosen.where(c.key < clamp_key(before))
         with self.read() as connection:
             rows = connection.execute(chosen.order_by(c.key.desc()).limit(limit))
             return [Unreadable(*row) for row in rows]
@@ -222,38 +215,6 @@ class Store(Database):
     def _one(self, chosen: sa.Select, table: sa.Table, key: int, what: str) -> sa.Row:
         with self.read() as connection:
             return _one(connection, chosen, table, key, what)
-
-
-def conditions(connection: sa.Connection, query: Query) -> list[sa.ColumnElement[bool]]:
-    """Return a query as the WHERE clause of a statement on `curves`."""
-    where = []
-    is_narrow = query.id is not None or query.part_id is not None or query.labelled
-    for name in ("joint", "id", "part_id", "verdict"):
-        if (text := getattr(query, name)) is not None:
-            check_name(text, name)
-            # Appending nothing hides a column's index. For its order SQLite would choose it,
-            # and walk all of a joint's rows to find the few of one id.
-            is_hidden = is_narrow and name in ("joint", "verdict")
-            where.append((curves.c[name] + "" if is_hidden else curves.c[name]) == text)
-    if query.labelled:
-        where += [curves.c.key.in_(sa.select(labels.c.curve_key)), current_label.is_not(None)]
-    elif query.labelled is not None:
-        where.append(current_label.is_(None))
-    after, before = query.after, query.before
-    period = [curves.c.received_at >= query.since] if query.since else []
-    period += [curves.c.received_at < query.until] if query.until else []
-    if period:
-        # A period is nearly a range of keys, which every index is ordered by. The sum keeps
-        # planners from looking for its ends by walking the whole table.
-        ends = sa.select(sa.func.min(curves.c.key + 0), sa.func.max(curves.c.key + 0))
-        low, high = connection.execute(ends.where(*period)).one()
-        if low is None:
-            return [sa.false()]
-        after = max(after or 0, low - 1)
-        before = high + 1 if before is None else min(before, high + 1)
-    where += [curves.c.key > _clamp(after)] if after is not None else []
-    where += [curves.c.key < _clamp(before)] if before is not None else []
-    return where + period
 
 
 _stored = sa.select(curves.c.key, curves.c.received_at, current_label, curves.c.verdict_json)
@@ -286,13 +247,9 @@ def _row(curve: Curve, verdict: Verdict) -> dict[str, Any]:
 def _one(
     connection: sa.Connection, chosen: sa.Select, table: sa.Table, key: int, what: str
 ) -> sa.Row:
-    if row := connection.execute(chosen.where(table.c.key == _clamp(key))).first():
+    if row := connection.execute(chosen.where(table.c.key == clamp_key(key))).first():
         return row
     raise NotFoundError(f"no {what} is stored under key {key}")
-
-
-def _clamp(key: int) -> int:
-    return min(max(key, 0), MAX_KEY)
 
 
 def _dumps(value: Any) -> bytes:
