@@ -54,11 +54,11 @@ def exhibits_of(
             verdict.defect.probability if verdict.defect else 0.0,
         ]
         if rank > cutoffs.get(group, []):
-            groups[group].append((rank, cause, curve, verdict, model))
+            groups[group].append((rank, cause, (curve, verdict, model)))
     return [
         {"group": group, "rank": rank, "cause": cause} | _picture(*subject)
         for group, found in groups.items()
-        for rank, cause, *subject in sorted(found, key=lambda f: f[0], reverse=True)[:_KEPT]
+        for rank, cause, subject in sorted(found, key=lambda f: f[0], reverse=True)[:_KEPT]
     ]
 
 

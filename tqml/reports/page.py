@@ -14,6 +14,7 @@ import orjson
 import tqml
 from tqml.joint import Joint
 from tqml.judging.limits import title_and_unit
+from tqml.learning.general import GENERAL
 from tqml.readers import Note, ReadOptions
 from tqml.reports import drawing
 from tqml.reports.exhibits import Gallery
@@ -39,11 +40,11 @@ def write_page(path: Path, summary: Summary, gallery: Gallery, basis: Basis) -> 
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
-        lstrip_blocks=True,
     )
     pages.filters.update(n="{:,}".format, share=_share, figure=_figure, clock=_clock)
     pages.filters.update(limit="{:,.15g}".format, fingerprint=_fingerprint)
-    pages.globals.update(drawing=drawing, title_and_unit=title_and_unit, OUTCOMES=OUTCOMES)
+    pages.globals.update(drawing=drawing, title_and_unit=title_and_unit)
+    pages.globals.update(OUTCOMES=OUTCOMES, GENERAL=GENERAL)
     worst, passed = gallery.choose()
     page = pages.get_template("report.html").render(
         summary=summary,

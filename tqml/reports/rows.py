@@ -105,7 +105,7 @@ class RowCollector:
     def __len__(self) -> int:
         return len(self._texts)
 
-    def add(self, curve: Curve, verdict: Verdict, cause: str | None) -> None:
+    def add(self, curve: Curve, verdict: Verdict, cause: str | None, at: datetime | None) -> None:
         for name, estimate in verdict.estimates.items():
             if estimate:
                 self._estimates.setdefault(name, []).append((len(self), *estimate[:3]))
@@ -129,7 +129,6 @@ class RowCollector:
                 cause,
             )
         )
-        at = curve.recorded_at
         self._numbers += (
             (at.replace(tzinfo=None) - CLOCK_START).total_seconds() if at else nan,
             defect_probability,

@@ -108,10 +108,12 @@ class Tally:
             columns = [rows.column(CLOCK), outcomes, digests, *map(rows.column, names)]
             chosen = np.array(own)
             self._blocks[joint].append((self._file.tell(), len(own)))
-            self._file.write(np.array([column[chosen] for column in columns]))
+            self._file.write(np.array([column[chosen] for column in columns]).tobytes())
 
     def summary(self, rejected: int, rejected_listed: Sequence[Sequence[str]]) -> Summary:
-        by_joint, by_controller, by_cause = (defaultdict(Counter) for _ in range(3))
+        by_joint: dict[str, Counter[str]] = defaultdict(Counter)
+        by_cause: dict[str, Counter[str]] = defaultdict(Counter)
+        by_controller: dict[str | None, Counter[str]] = defaultdict(Counter)
         models, passed = {}, Counter[str]()
         for (joint, name, version, controller, verdict, cause), count in self._counts.items():
             models[joint] = ModelId(name, version)
@@ -134,6 +136,8 @@ class Tally:
         digests = (np.sort(self._series([name], _DIGEST)) for name in ranked)
         clock_s, order = self._timeline(list(by_joint))
         dated = clock_s[~np.isnan(clock_s)]
+        # Without times, the curves of different joints have no common order.
+        in_common = len(by_joint) > 1 and len(dated) >= trends.DATED_SHARE * self.curves
         return Summary(
             curves=self.curves,
             verdicts={v: sum(counts[v] for counts in by_joint.values()) for v in OUTCOMES},
@@ -145,10 +149,7 @@ class Tally:
             rejected_listed=rejected_listed,
             repeated=sum(int((own[1:] == own[:-1]).sum()) for own in digests),
             period=(trends.moment(dated[0]), trends.moment(dated[-1])) if len(dated) else None,
-            # Without times, the curves of different joints have no common order.
-            trend=self._trend(list(by_joint), clock_s, order)
-            if len(by_joint) > 1 and len(dated) == self.curves
-            else None,
+            trend=self._trend(list(by_joint), clock_s, order) if in_common else None,
             joint_count=len(by_joint),
             joints=joints,
             fingerprint=f"{self._fingerprint % 2**256:064x}",

@@ -11,7 +11,7 @@ from tqml.reports.rows import CLOCK_START
 
 _FEWEST, _MOST = 6, 60  # periods
 _CURVES_A_PERIOD = 10
-_DATED_SHARE = 0.9
+DATED_SHARE = 0.9
 _SECONDS = {
     "second": 1,
     "minute": 60,
@@ -44,7 +44,7 @@ def periods_of(clock_s: Floats) -> Periods:
     """
     most = min(max(len(clock_s) // _CURVES_A_PERIOD, _FEWEST), _MOST)
     dated = clock_s[~np.isnan(clock_s)].astype(np.int64)
-    if len(dated) >= _DATED_SHARE * len(clock_s) and dated[0] < dated[-1]:
+    if len(dated) >= DATED_SHARE * len(clock_s) and dated[0] < dated[-1]:
         for name in (*_SECONDS, *_CALENDAR):
             keys = _keys(dated, name)
             starts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))

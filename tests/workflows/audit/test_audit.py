@@ -3,6 +3,7 @@ import shlex
 import shutil
 import tarfile
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pyarrow.parquet
@@ -169,6 +170,19 @@ def test_stored_curves_get_the_verdicts_that_the_line_got(run, workspace, tmp_pa
         ingest.accept(shift(1, seed=4)[0])
     run(*repeat_command(tmp_path / "out"))
     assert contents(tmp_path / "audit") == contents(tmp_path / "out")
+
+
+def test_a_stored_curve_without_a_time_counts_at_its_arrival(run, workspace, tmp_path):
+    ingest = Ingest(workspace)
+    with closing(ingest.store):
+        ingest.accept(replace(shift(1)[0], recorded_at=None))
+        arrival = ingest.store.find()[0].received_at.astimezone()
+
+    run("audit", "--from-store", "--out", tmp_path / "out")
+
+    assert f"tightened {arrival:%Y-%m-%d %H:%M}" in (tmp_path / "out/report.html").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,8 @@ def _write(
     progress: Progress,
 ) -> Summary:
     """Write under other names first, so that no file of the audit is ever half there."""
-    gallery, estimates, assumptions = Gallery(), set(), {}
+    gallery, estimates = Gallery(), set()
+    assumptions: dict[str, Note] = {}
     for findings in map(orjson.loads, ledger.read("findings")):
         gallery.add(findings["exhibits"])
         estimates.update(findings["estimates"])
@@ -103,10 +104,11 @@ def _write(
         return (pair for pairs in ledger.read("rejected") for pair in orjson.loads(pairs))
 
     def batches(tally: Tally) -> Iterator[Rows]:
+        total = ledger.curves()
         for rows in in_batches(map(Rows.from_bytes, ledger.read("rows")), _BATCH_ROWS):
             tally.add(rows)
             yield rows
-            progress("Writing the results", tally.curves, None)
+            progress("Writing the results", tally.curves, total)
 
     drafts = csv, parquet, rejects, page = [out / f".{name}.part" for name in OUTPUTS]
     try:

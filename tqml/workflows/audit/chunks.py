@@ -61,6 +61,7 @@ def plan_files(
             pickle.dump(chunk, spool)
             chunks, items = chunks + 1, items + len(chunk.items)
             progress("Finding files", items, None)
+        progress("Finding files", items, items)
         spool.seek(0)
         yield Plan((pickle.load(spool) for _ in range(chunks)), items, paths)
 

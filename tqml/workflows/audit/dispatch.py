@@ -12,6 +12,7 @@ from tqml.progress import Progress
 from tqml.readers import Input, Note, ReadOptions
 from tqml.readers.options import Notify
 from tqml.reports.exhibits import Gallery
+from tqml.store.records import PackedCurve
 from tqml.workflows.audit.chunks import Chunk, Plan
 from tqml.workflows.audit.ledger import Ledger, Part
 from tqml.workflows.audit.panel import Panel
@@ -55,8 +56,15 @@ class Dispatcher:
                 continue
             while self._flying and len(self._flying) >= self._pool.capacity():
                 self._receive()
-            cutoffs = self._gallery.cutoffs()
-            self._send(chunk, Task(audit=audit, items=[], options=options, cutoffs=cutoffs))
+            stored = (item for item in chunk.items if isinstance(item, PackedCurve))
+            task = Task(
+                audit=audit,
+                items=[],
+                options=options,
+                cutoffs=self._gallery.cutoffs(),
+                arrivals={source_of(item): item.received_at.astimezone() for item in stored},
+            )
+            self._send(chunk, task)
         while self._flying:
             self._receive()
         self._ledger.forget_from(count)  # the input may have shrunk

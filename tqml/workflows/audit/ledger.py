@@ -77,6 +77,9 @@ class Ledger:
         query = f"SELECT {field} FROM parts ORDER BY number, start"
         return (value for (value,) in self._database.execute(query))
 
+    def curves(self) -> int:
+        return self._database.execute("SELECT coalesce(sum(curves), 0) FROM parts").fetchone()[0]
+
     def is_empty(self) -> bool:
         return self._database.execute("SELECT 1 FROM parts").fetchone() is None
 

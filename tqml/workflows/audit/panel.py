@@ -9,11 +9,10 @@ import orjson
 
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.joint import Joint
+from tqml.learning.general import GENERAL
 from tqml.store.joints import load_joint
 from tqml.workflows.judges import Judge, Judges
 from tqml.workspace import Workspace
-
-GENERAL = "general"
 
 
 class Panel:
@@ -29,7 +28,7 @@ class Panel:
     def get(self, name: str) -> Judge:
         if name not in self.seated:
             version = self._versions.get(name, self._versions.get(None))
-            if version == GENERAL:
+            if version == GENERAL.name:
                 self.seated[name] = Judge(load_joint(self._judges.workspace, name))
             else:
                 self.seated[name] = replace(self._judges.get(name, version), reference=None)
@@ -39,7 +38,7 @@ class Panel:
         """Return values of ``--model-version`` that would seat the same models again."""
         models = {name: self.seated[name].model for name in sorted(self.seated)}
         trained = [f"{name}={model.id.version}" for name, model in models.items() if model]
-        return trained if len(trained) == len(models) else [*trained, GENERAL]
+        return trained if len(trained) == len(models) else [*trained, GENERAL.name]
 
     def stamp(self, name: str) -> str:
         """Return a hash that changes with the joint's model, specification or calibration."""
@@ -50,6 +49,6 @@ class Panel:
 
 def warm_up() -> None:
     """Load or compile the kernels once, where each forked worker would do it again."""
-    angle_deg = np.arange(1000.0)
+    angle_deg = np.arange(1000, dtype=np.float64)
     ramp = Curve(torque_nm=np.maximum(angle_deg - 700, 100), angle_deg=angle_deg)
     Judge(Joint(DEFAULT_JOINT))(ramp)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import orjson
@@ -30,6 +31,7 @@ class Task:
     items: list[Any]
     options: ReadOptions
     cutoffs: Cutoffs
+    arrivals: dict[str, datetime]  # of stored curves, by source
     judges: dict[str, Judge] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     version: str = tqml.__version__
@@ -61,7 +63,7 @@ def work(task: Task) -> Part | Unjudged:
         judges = {name: task.judges.get(name) or _judges[task.audit, name] for name in joints}
     except KeyError:
         return Unjudged(sorted(joints), found, list(notes.values()))
-    return _judge_all(found, judges, task.cutoffs, list(notes.values()))
+    return _judge_all(found, judges, task, list(notes.values()))
 
 
 def source_of(item: Any) -> str:
@@ -79,7 +81,7 @@ def _read(item: Any, options: ReadOptions, notify: Notify) -> Iterator[Curve | I
 
 
 def _judge_all(
-    found: list[Curve | InputError], judges: dict[str, Judge], cutoffs: Cutoffs, notes: list[Note]
+    found: list[Curve | InputError], judges: dict[str, Judge], task: Task, notes: list[Note]
 ) -> Part:
     rows, flagged, errors = RowCollector(), [], []
     for curve in found:
@@ -93,13 +95,13 @@ def _judge_all(
             errors.append(_rejection(error, curve.source))
             continue
         cause = cause_of(verdict, judge.joint)
-        rows.add(curve, verdict, cause)
+        rows.add(curve, verdict, cause, curve.recorded_at or task.arrivals.get(curve.source))
         if cause:
             flagged.append((curve, verdict, cause, judge.model))
     findings = {
         "estimates": rows.estimates,
         "notes": [(encodable(n.source), encodable(n.text), n.warning) for n in notes],
-        "exhibits": exhibits_of(flagged, cutoffs),
+        "exhibits": exhibits_of(flagged, task.cutoffs),
     }
     return Part(
         len(rows),
