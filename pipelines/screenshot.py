@@ -18,11 +18,13 @@ from playwright.sync_api import Browser, sync_playwright
 
 from tqml.service.app import create_app
 from tqml.simulation import simulate
+from tqml.store.joints import save_specification
 from tqml.workflows.ingest import Ingest
 from tqml.workflows.train import train
 from tqml.workspace import Workspace
 
 JOINT = "lamp-left"
+_SPECIFICATION = Path(__file__).parents[1] / "models" / "polycarbonate-boss.toml"
 # Chromium would otherwise call its maker's servers.
 _OFFLINE = [
     "--disable-background-networking",
@@ -44,10 +46,11 @@ def chromium() -> Iterator[Browser]:
 
 def fill(workspace: Workspace) -> int:
     """Train a joint, store a few curves, and return the key of the one to show."""
+    save_specification(workspace, JOINT, _SPECIFICATION.read_text("utf-8"))
     train(workspace, JOINT, [curve for curve, _ in simulate("plastic", 200, joint=JOINT)])
     runs = [
         *simulate("plastic", 12, seed=1, joint=JOINT),
-        *simulate("plastic", 1, seed=2, joint=JOINT, defect="stripped_thread", severity=0.5),
+        *simulate("plastic", 1, seed=2, joint=JOINT, defect="misalignment", severity=0.7),
     ]
     curves = [replace(c, id=f"simulated-{n}", part_id=f"A{n}") for n, (c, _) in enumerate(runs, 1)]
     ingest = Ingest(workspace)
@@ -84,7 +87,7 @@ def main() -> None:
         key = fill(workspace)
         with serving(workspace) as url, chromium() as browser:
             page = browser.new_page(
-                viewport={"width": 1280, "height": 720}, device_scale_factor=1.5
+                viewport={"width": 1280, "height": 730}, device_scale_factor=1.5
             )
             page.goto(f"{url}/curves/{key}")
             page.wait_for_selector("#curve-chart .legend")

@@ -9,10 +9,10 @@ import pytest
 from playwright.sync_api import expect
 
 from pipelines.screenshot import chromium
-from tests.servers import Service, wait_until
+from tests.servers import PATIENCE_S, Service
 from tqml.simulation import PRESETS, simulate
 
-PATIENCE_MS = 90_000
+PATIENCE_MS = 1000 * PATIENCE_S
 MARKUP = '<img src="x" onerror="alert(1)"></script><b>%{y}'
 
 
@@ -53,24 +53,28 @@ def press(page, name):
     page.get_by_role("button", name=name).or_(page.get_by_role("link", name=name)).first.click()
 
 
-def train(page, version):
+def train(page, version, meanwhile):
     press(page, "Start training")
     expect(page.get_by_role("progressbar")).to_be_visible()
-    expect(page.get_by_role("progressbar")).to_be_hidden()
+    answer = meanwhile()
+    # Training gives way to every other process, the other tests included.
+    expect(page.get_by_role("progressbar")).to_be_hidden(timeout=3 * PATIENCE_MS)
     assert f"made version {version}" in page.inner_text("#training")
+    return answer
 
 
 def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
-    seeds = iter(range(100, 200))
+    seeds = iter(range(100, 120))
 
     def answering():
-        return plant.post("lamp", 1, seed=next(seeds))[0]["verdict"]["model"]["version"]
+        model = plant.post("lamp", 1, seed=next(seeds))[0]["verdict"]["model"]
+        return f"{model['name']} {model['version']}"
 
     plant.post("lamp", 60)
     with window(browser, plant.url) as page:
         sign_in(page, plant, "/models?joint=lamp")
-        train(page, 1)
-        wait_until(lambda: answering() == "1")
+        assert train(page, 1, answering).startswith("general")
+        assert answering() == "lamp 1"
 
         # Screws that are too long: unusual, though no defect that has a name.
         usual = PRESETS["plastic"]
@@ -92,8 +96,8 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
 
         press(page, "Models")
         expect(page.get_by_role("row", name="Long screw")).to_contain_text("12")
-        train(page, 2)
-        assert answering() == "1"
+        assert train(page, 2, answering) == "lamp 1"
+        assert answering() == "lamp 1"
         versions = plant.get("/v1/models", joint="lamp")["items"]
         run = page.get_by_role("link", name="MLflow run").first
         assert run.get_attribute("href").endswith(versions[0]["run_id"])
@@ -105,11 +109,11 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
         assert comparison["objections"] == []
         press(page, "Promote version 2")
         expect(page.locator("#champion")).to_contain_text("Version 2")
-        assert answering() == "2"
+        assert answering() == "lamp 2"
 
         press(page, "Roll back to version 1")
         expect(page.locator("#history")).to_contain_text("Rolled back to version 1")
-        assert answering() == "1"
+        assert answering() == "lamp 1"
 
         # With most good curves labelled away, too few are left to compare on.
         for item in plant.get("/v1/verdicts", joint="lamp", limit=45)["items"]:
@@ -121,7 +125,7 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
         page.get_by_label("give a reason").fill(MARKUP)
         press(page, "Force version 2")
         expect(page.locator("#history")).to_contain_text(MARKUP)
-        assert answering() == "2"
+        assert answering() == "lamp 2"
         changes = plant.get("/v1/models/history", joint="lamp")["items"]
         assert [(c["kind"], c["who"], c["forced_because"]) for c in changes] == [
             ("promotion", "dana", MARKUP),

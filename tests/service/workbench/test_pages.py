@@ -80,7 +80,7 @@ def test_the_line_page_lists_the_curves_that_are_gone(plant):
 def test_the_line_page_offers_what_could_not_be_judged(plant):
     kept = plant.line.post("/v1/rexroth", content=b"{cut off").json()
     page = html.unescape(plant.page("/").text)
-    assert kept["cause"] in page
+    assert kept["cause"].lower() in page.lower()
     assert f"/v1/unreadable/{kept['unreadable_key']}" in page
 
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from tqml.analysis.catalogue import FEATURES, quantity
 from tqml.judging.limits import title_and_unit
 from tqml.verdict import GOOD_LABEL, Verdict
+from tqml.workflows.review import suggested_label
 
 OUTCOMES = {"ok": "OK", "suspect": "Suspect", "nok": "NOK"}
 _NOTHING = "–"
@@ -25,10 +26,8 @@ def finding(verdict: Verdict) -> str:
     """Say in a few words what is behind a verdict."""
     if verdict.verdict == "ok":
         return "No defect found"
-    if verdict.defect:
-        return words(verdict.defect.name)
-    if verdict.label and verdict.label.name != GOOD_LABEL:
-        return words(verdict.label.name)
+    if cause := suggested_label(verdict):
+        return words(cause)
     if verdict.verdict == "suspect":
         return "Unlike the good curves"
     return "Rejected by the controller" if verdict.controller_result == "nok" else "Out of limits"

@@ -127,16 +127,22 @@ function phaseNames(curve, [left, right], pixels) {
 function pins(curve, [left, right], pixels) {
   const taken = [];
   return curve.places.map((place) => {
-    const middle = (place.start_index + place.end_index) >> 1;
+    // The highest sample of the middle third, above which the pin hides nothing.
+    const third = Math.floor((place.end_index - place.start_index) / 3);
+    const central = curve.torque_nm.slice(place.start_index + third, place.end_index - third + 1);
+    const middle = place.start_index + third + central.indexOf(extent(central)[1]);
     const x = curve[along][middle];
     const at = ((x - left) / (right - left)) * pixels;
     const below = taken.filter((other) => Math.abs(other - at) < 24).length;
     taken.push(at);
+    // Beside a fall there is room to the right; beside a rise, to the left.
+    const falls = curve.torque_nm[place.end_index] < 0.8 * curve.torque_nm[place.start_index];
+    const side = at < 90 || (falls && at < pixels - 90) ? 1 : -1;
     return {
       x,
       y: curve.torque_nm[middle],
       text: `<b>${place.reason_index + 1}</b>`,
-      ax: (at < 90 ? 1 : -1) * (26 + 24 * below),
+      ax: side * (26 + 24 * below),
       ay: -24,
       width: 14,
       arrowhead: 0,
