@@ -32,7 +32,7 @@ class Background:
         state.metrics.database_up.set_function(lambda: self.database_fault() is None)
 
     def start(self) -> None:
-        """Return once the first curve would be answered as quickly as any other."""
+        """Return once the database, the champions and the compiled kernels have been tried."""
         self._database.run()
         self._models.run()
         self._state.ingest.warm_up(curve_from_json(examples.CURVE))
@@ -41,8 +41,10 @@ class Background:
         self._state.controllers.start()
 
     def stop(self) -> None:
-        for part in (*self._chores, *self._folders):
-            part.stop()
+        for chore in self._chores:
+            chore.stop()
+        for folder in self._folders:
+            folder.stop()
         self._state.controllers.stop()
         deadline = time.monotonic() + WAIT_S
         for chore in self._chores:

@@ -5,16 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from tqml.curve import Curve, check_name
+from tqml.curve import MAX_SAMPLES, Curve, check_name
 from tqml.errors import InputError, TooLargeError
 from tqml.readers import curve_from_json, load_json
-from tqml.service.limits import MAX_BATCH_CURVES, MAX_NESTING
+from tqml.service.limits import MAX_BATCH_CURVES, MAX_CONTAINERS, MAX_CURVE_VALUES, MAX_NESTING
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 def one_curve(body: bytes, joint: str | None) -> Curve:
+    if len(body) > MAX_CURVE_VALUES and body.count(b",") > MAX_CURVE_VALUES:
+        raise TooLargeError(
+            f"the body has more than the limit of {MAX_CURVE_VALUES:,} values; "
+            f"a curve has at most {MAX_SAMPLES:,} samples"
+        )
     parsed = _load(body)
     if isinstance(parsed, list):
         raise InputError("the body is a list; post one curve here, or the list to /v1/batches")
@@ -49,10 +54,16 @@ def _load(body: bytes) -> Any:
     """Parse JSON, having measured its depth from the brackets outside strings."""
     text = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
     marks = text.translate(_STEPS, _NOT_STRUCTURE)
-    if marks.count(1) > MAX_NESTING:
+    if (containers := marks.count(1)) > MAX_CONTAINERS:
+        raise TooLargeError(
+            f"the body has more than the limit of {MAX_CONTAINERS:,} lists and objects"
+        )
+    if containers > MAX_NESTING:
         steps = np.frombuffer(marks, np.int8)
         is_quote = steps == ord('"')
         is_text = np.logical_xor.accumulate(is_quote) | is_quote
         if steps[~is_text].cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
-            raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
+            raise InputError(
+                f"the body is no JSON, or is nested deeper than the limit of {MAX_NESTING} levels"
+            )
     return load_json(body)

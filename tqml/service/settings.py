@@ -19,16 +19,16 @@ _PATH_KEYS = ("tls_certificate", "tls_key", "path", "raw_log")
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(8000, ge=0, le=65535)
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8000, ge=0, le=65535)
     # For loopback behind a proxy. Any other address needs tokens anyway.
     require_tokens: bool = False
     tls_certificate: Path | None = None
     tls_key: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     # Unlabelled curves are deleted this long after their arrival. Unset, all are kept.
-    retention_days: float | None = Field(None, gt=0, le=36_500)
-    webhook_url: str | None = Field(None, pattern="^https?://.")
+    retention_days: float | None = Field(default=None, gt=0, le=36_500)
+    webhook_url: str | None = Field(default=None, pattern="^https?://.")
     folders: list[FolderSettings] = []
     controllers: list[ControllerSettings] = []
 
@@ -51,7 +51,9 @@ def load_settings(
     try:
         values = tomllib.loads(path.read_text("utf-8-sig")) if file or path.exists() else {}
         _anchor_paths(values, path.parent)
-        settings = Settings(**values | {k: v for k, v in flags.items() if v is not None})
+        settings = Settings.model_validate(
+            values | {k: v for k, v in flags.items() if v is not None}
+        )
     except ValidationError as error:
         faults = (
             f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors()

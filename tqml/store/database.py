@@ -98,7 +98,7 @@ class Store(Database):
             chosen = sa.select(sa.func.count()).select_from(curves)
             chosen = chosen.where(*conditions(connection, query))
             for verdict in counts:  # one range of an index each, where GROUP BY would read it all
-                counts[verdict] = connection.scalar(chosen.where(curves.c.verdict == verdict))
+                counts[verdict] = connection.scalar(chosen.where(curves.c.verdict == verdict)) or 0
         return counts
 
     def joints(self) -> list[JointActivity]:
@@ -149,7 +149,7 @@ class Store(Database):
         once: str | None = None,
     ) -> Event | None:
         """Record what happened. Of events with equal ``once``, later ones give ``None``."""
-        row = {"joint": joint, "kind": kind, "who": who, "at": datetime.now(UTC)}
+        row: dict[str, Any] = {"joint": joint, "kind": kind, "who": who, "at": datetime.now(UTC)}
         row |= {"details": orjson.loads(_dumps(details))}
         once = once and hashlib.sha256(once.encode()).hexdigest()  # of a size an index takes
         add = self.insert(events).values(once=once, **row).on_conflict_do_nothing()

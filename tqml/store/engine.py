@@ -93,7 +93,7 @@ class Database:
         dialect = self._engine.dialect
         compiled: Any = statement.compile(dialect=dialect)
         text, order = str(compiled), compiled.positiontup
-        moments = {
+        moments: dict[str, Any] = {
             name: bind.type.dialect_impl(dialect).bind_processor(dialect)
             for name, bind in compiled.binds.items()
             if isinstance(bind.type, Moment)

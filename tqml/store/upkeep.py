@@ -108,7 +108,7 @@ def _copy_tables(source: Database, target: Database, progress: Progress) -> None
             total, done = reader.scalar(sa.select(sa.func.count()).select_from(table)), 0
             everything = table.select().execution_options(yield_per=_ROWS)
             for rows in reader.execute(everything).mappings().partitions():
-                writer.execute(table.insert(), rows)
+                writer.execute(table.insert(), list(map(dict, rows)))
                 done += len(rows)
                 progress(f"Copying {table.name}", done, total)
             if not target.file and "key" in table.c:
