@@ -15,11 +15,12 @@ from tqml.analysis import analyse
 from tqml.curve import CHANNELS, Curve
 from tqml.joint import Joint
 from tqml.judging.clamp import estimate_clamp
-from tqml.learning.calibration_fit import fit_calibration, measure_run
+from tqml.learning.calibration_fit import Run, fit_calibration, measure_run
 from tqml.readers import read_curves
 from tqml.simulation import PRESETS, Design, Simulated, simulate
 from tqml.specification import Specification
 from tqml.verdict import Estimate
+from tqml.workflows.calibrate import measure_runs
 
 STIFFNESS_SCATTER = 0.10
 _STEEL_FRICTION, _PLASTIC_FRICTION = (0.08, 0.22), (0.12, 0.32)
@@ -85,7 +86,7 @@ def specified_cases(kind: str, count: int, *, unmodelled: bool, seed: int = 0) -
     if design.plastic and not unmodelled:  # the preset stops before it reaches its stiffness
         design = replace(design, knee_deg=design.elastic_deg / 2)
     joint, rng = Joint(kind, specification(design)), np.random.default_rng(seed)
-    runs = []
+    runs: list[Simulated] = []
     for number in range(count):
         friction = rng.uniform(*(_PLASTIC_FRICTION if design.plastic else _STEEL_FRICTION))
         part = replace(design, friction=friction)
@@ -116,7 +117,8 @@ def calibrated_cases(kind: str, runs: int, calibrations: int, count: int) -> Ite
     )
     for seed in range(calibrations):
         measured = list(simulate(design, runs, seed=2 * seed, with_force=True))
-        joint = Joint(kind, None, fit_calibration([measure_run(run.curve) for run in measured]))
+        usable = [r for r in measure_runs([run.curve for run in measured]) if isinstance(r, Run)]
+        joint = Joint(kind, None, fit_calibration(usable) if usable else None)
         yield from _cases(
             list(simulate(design, count, seed=2 * seed + 1)), joint, _n_per_nm(measured)
         )

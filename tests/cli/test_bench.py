@@ -56,7 +56,7 @@ def test_friction_scatter_and_plot_from_short_tables(bench, tmp_path):
         columns = rig(mu, mu, count=7, noise=0)
         write(runs / f"{mu}.csv", torque_nm=columns["torque_nm"], force_n=-columns["force_n"])
     summary = bench("friction", runs, *M10, "--plot", tmp_path / "a.svg")["summary"]
-    expected = {"count": 3, "mean": 0.12, "sd": 0.02, "min": 0.1, "max": 0.14}
+    expected = {"runs": 3, "mean": 0.12, "sd": 0.02, "min": 0.1, "max": 0.14}
     assert summary["total_friction"] == approx(expected, rel=0.002)
     assert "thread_friction" not in summary
     assert "0.120 ± 0.020" in (tmp_path / "a.svg").read_text()

@@ -93,6 +93,9 @@ def test_readings_that_disagree_widen_the_interval():
     found, notes = estimates(straight(clamping_deg=220), stated)
     assert found["clamp_force_n"].low < 35_000 < 60_000 < found["clamp_force_n"].high
     assert "disagree" in notes[0]
+    found, notes = estimates(straight(clamping_deg=500), stated)
+    assert found["clamp_force_n"] is None
+    assert "contradict" in notes[0]
 
 
 def test_a_record_without_rundown_counts_only_if_its_angle_agrees():

@@ -162,9 +162,8 @@ def _fit(law: str, time_s: Floats, force_n: Floats) -> Course:
         residual_n = float((force_n - terms @ found).std(ddof=3))
         return Course(law, float(found[0]), float(found[1]), float(np.exp(log_s)), residual_n)
 
-    grid, step = np.linspace(
-        *np.log([time_s[time_s > 0][0] / 100, 10 * time_s[-1]]), 40, retstep=True
-    )
+    shortest, longest = np.log([time_s[time_s > 0][0] / 100, 10 * time_s[-1]])
+    grid, step = np.linspace(shortest, longest, 40, retstep=True)
     best = min(grid, key=lambda log_s: course(log_s).residual_sd_n)
     bounds = (best - step, best + step)
     return course(minimize_scalar(lambda log_s: course(log_s).residual_sd_n, bounds=bounds).x)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 
 class Scatter(NamedTuple):
-    count: int
+    runs: int
     mean: float
     sd: float | None  # None for a single run
     min: float

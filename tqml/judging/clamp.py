@@ -28,8 +28,8 @@ _STRENGTH_SCATTER = 0.06
 _STRENGTH_OVER_MINIMUM = 1.07
 # A bend this many deviations from where the screw should yield is something else giving way.
 _IMPLAUSIBLE = 3.0
-# Readings further apart than this many deviations widen the interval, and then earn a note.
-_DISAGREEMENT_TO_WIDEN, _DISAGREEMENT_TO_TELL = 2.0, 3.3
+# Readings further apart than this many deviations widen the interval, earn a note, mean nothing.
+_DISAGREEMENT_TO_WIDEN, _DISAGREEMENT_TO_TELL, _CONTRADICTION = 2.0, 3.3, 8.0
 _COLLAPSED = 0.3
 _LONGEST_KNEE = 0.5  # the log bend of a rise that is all knee
 
@@ -83,6 +83,9 @@ def estimate_clamp(
     if not seated and (force.disagreement is None or force.disagreement > _DISAGREEMENT_TO_WIDEN):
         return estimates, [_NO_SEATING]
     disagreement = force.disagreement or 0.0
+    if disagreement > _CONTRADICTION:
+        cause = "this joint is not as it was specified or calibrated"
+        return estimates, [f"No clamp force: torque and angle contradict each other; {cause}."]
     if disagreement > _DISAGREEMENT_TO_TELL:
         notes.append(
             "Torque and angle disagree about the clamp force, so its interval is widened: "
@@ -90,7 +93,7 @@ def estimate_clamp(
         )
     # At this rate the interval comes to span both readings, either of which may be the wrong one.
     widening = 1 + 0.8 * max(disagreement - _DISAGREEMENT_TO_WIDEN, 0.0)
-    spread = math.exp(min(force.half_width * widening, math.log(100)))
+    spread = math.exp(force.half_width * widening)
     low_n, high_n = force.value_n / spread, force.value_n * spread
     estimates["clamp_force_n"] = Estimate(force.value_n, low_n, high_n, force.method)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 from tqml.analysis import Analysis, analyse
 from tqml.curve import CHANNELS, MIN_SAMPLES, Curve, Floats
@@ -54,6 +54,10 @@ def measure_run(curve: Curve) -> Run:
     if not seated:  # the record begins late; torque before any force is prevailing torque
         prevailing_nm = max(torque_nm[foot], 0.0) if force_n[foot] < 0.02 * force_n[-1] else 0.0
 
+    clamping = torque_nm[foot:] > prevailing_nm + 0.25 * (torque_nm[-1] - prevailing_nm)
+    if force_n[foot + clamping.argmax()] < 0.05 * force_n[-1]:
+        raise InputError("torque rises long before the force does", curve.source)
+
     points, longest = [], whole
     for last in foot + _stops(torque_nm[foot:] - prevailing_nm):
         try:
@@ -67,19 +71,19 @@ def measure_run(curve: Curve) -> Run:
             angle_deg = np.nan if rise.angle_deg is None else rise.angle_deg[-1]
             points.append((rise.torque_nm[-1], angle_deg, force_n[last]))
             longest = piece
-    table = np.array(points).reshape(-1, 3)
-    has_angle = np.count_nonzero(table[:, 1] > 0) > 1
-    table = np.maximum.accumulate(table[table[:, 1] > 0] if has_angle else table)
-    if len(table) < 2 or table[-1, 0] <= table[0, 0]:
+    if not points:
         raise InputError("too few samples with trusted force lie on the rise", curve.source)
-    table[:, :2] *= np.linspace(0.999, 1, len(table))[:, None]  # interpolation takes no ties
+    table = np.array([point for point in points if point[1] > 0] or points)
+    if table[0, 2] > 0.9 * table[-1, 2]:  # over a high prevailing torque, short pieces do not seat
+        table = np.vstack([0.8 * table[0], table])
+    forces_n = np.maximum.accumulate(table[:, 2])
     return Run(
         curve=curve,
         last=longest,
         prevailing_nm=float(prevailing_nm),
-        torque_nm=table[:, 0],
-        angle_deg=table[:, 1] if has_angle else None,
-        force_n=table[:, 2],
+        torque_nm=_rising(table[:, 0], forces_n),
+        angle_deg=_rising(table[:, 1], forces_n) if table[-1, 1] > 0 else None,
+        force_n=forces_n,
         notes=notes + way_up.notes,
     )
 
@@ -110,7 +114,10 @@ def fit_calibration(runs: Sequence[Run]) -> Calibration:
         errors[i] = [np.interp(log_steps_n, read.mean(0), r - np.log(force_n)) for r in read]
     freedom = _PRIOR_RUNS + count - 1
     squares = np.einsum("ris,rjs->sij", errors, errors)
-    pooled = (squares + _PRIOR_RUNS * _PRIOR[: len(inputs), : len(inputs)]) / freedom
+    # Where force grows faster than its input, as all through a long knee, so does its scatter.
+    gains = [max(np.ptp(log_n) / np.ptp(log_input), 1.0) for log_input, log_n in means]
+    prior = _PRIOR[: len(inputs), : len(inputs)] * np.outer(gains, gains)
+    pooled = (squares + _PRIOR_RUNS * prior) / freedom
     covariance = pooled * (1 + 1 / count) + _SENSOR_ERROR**2
     scatter = np.sqrt(np.einsum("sii->is", covariance))
 
@@ -160,7 +167,15 @@ def _stops(torque_nm: Floats) -> np.ndarray:
     height = np.maximum.accumulate(torque_nm) / torque_nm[-1]
     path = height + np.linspace(0, 0.5, len(height))
     start = path[np.searchsorted(height, _LOWEST_SHARE)]
-    return np.unique(np.searchsorted(path, np.linspace(start, path[-1], _STEPS)))
+    stops = np.searchsorted(path, np.linspace(start, path[-1], _STEPS))
+    # No tool stops in a dip: go back to where torque last set a new high.
+    return np.unique(np.searchsorted(height, height[stops]))
+
+
+def _rising(values: Floats, force_n: Floats) -> Floats:
+    """Even out noise: force grows at most as the square of torque or angle, as in a knee."""
+    least = np.log(force_n) / 2 + np.linspace(0, 1e-3, len(force_n))  # strictly, to interpolate
+    return np.exp(optimize.isotonic_regression(np.log(values) - least).x + least)
 
 
 def _cut(curve: Curve, count: int) -> Curve:

@@ -165,7 +165,7 @@ def _each(
             complain(error)
             failed = True
     if not runs:
-        raise InputError("no run could be used")
+        raise typer.Exit(1) if failed else InputError("there is no run in these files")
     return runs, failed
 
 
