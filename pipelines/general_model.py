@@ -17,14 +17,16 @@ from tqml.curve import MIN_SAMPLES, Curve
 from tqml.errors import InputError
 from tqml.joint import Joint
 from tqml.judging import judge
-from tqml.learning import general
+from tqml.learning import faults, general
 from tqml.learning.defect_model import DefectModel, scale_free_inputs
+from tqml.learning.trace import Trace
 from tqml.simulation import Truth, defects_of, random_design, simulate
 from tqml.verdict import GOOD_LABEL
 
 RECIPE = Path(__file__).parents[1] / "models" / "general" / "recipe.toml"
 # What is left of a defect that lies in the rundown cannot be named from the clamping alone.
 _SHOWS_LATE = (None, "stripped_thread", "yielded", "screw_fracture")
+_PLAIN_DROP = 0.1  # of the peak; a smaller crack needs a baseline
 
 
 def examples(recipe: dict[str, Any], designs: range) -> Iterator[tuple[Curve, str]]:
@@ -66,13 +68,24 @@ def _recorded(curve: Curve, truth: Truth, shares: dict[str, float], rng: Generat
 
 
 def build(recipe: dict[str, Any]) -> DefectModel:
-    rows, labels = [], []
+    rows, labels, rng = [], [], np.random.default_rng(recipe["seed"])
     for curve, label in examples(recipe, range(recipe["designs"])):
         try:
-            rows.append(analyse(curve).values)
+            analysis = analyse(curve)
+            rows.append(analysis.values)
+            labels.append(label)
+            if (
+                label == GOOD_LABEL
+                and analysis.marks.seated > 0
+                and rng.random() < recipe["cracked"]
+            ):
+                cracked = analyse(faults.cracked_boss(Trace.of(curve, analysis), rng).curve())
+                drop_nm = np.fmax(cracked["rundown_drop_nm"], cracked["clamping_drop_nm"])
+                if drop_nm > _PLAIN_DROP * cracked["peak_torque_nm"]:
+                    rows.append(cracked.values)
+                    labels.append("cracked_boss")
         except InputError:
             continue
-        labels.append(label)
     return DefectModel.fit(
         scale_free_inputs(), np.array(rows), labels, good=GOOD_LABEL, **recipe["xgboost"]
     )

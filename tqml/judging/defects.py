@@ -13,7 +13,7 @@ from tqml.learning.general import general_model
 from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
-_SURELY_BAD = 0.9
+_SURELY_BAD = 0.8
 _LEAST_TO_CONSIDER, _LEAST_TO_NAME = 0.1, 0.5
 
 
@@ -30,7 +30,9 @@ def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
     if _is_loosening(analysis):
         return Shape(notes=("This is a loosening: the screw broke away and ran out freely.",))
     probabilities = _general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
-    if probabilities[GOOD_LABEL] > 1 - _SURELY_BAD and analysis.marks.rising >= 0:
+    # Against time, a change of speed looks much like a crack. With no final rise, doubt is due.
+    enough = 0.5 if not analysis.marks.rising >= 0 else _SURELY_BAD if analysis.has_angle else 0.92
+    if 1 - probabilities[GOOD_LABEL] < enough:
         return Shape()
     reading = Reading(analysis, {})
     if named := _name(probabilities, reading):

@@ -50,6 +50,7 @@ def scale_free_inputs() -> list[str]:
         *(name for name, unit in shape.items() if unit in ("", "°")),
         *(f"{name}/peak_torque_nm" for name, unit in shape.items() if unit in ("N·m", "N·m/°")),
         *RATIOS,
+        "duration_s/duration_s",  # absent without time, when dips at changes of speed are left in
     ]
 
 
