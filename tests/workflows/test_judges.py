@@ -35,6 +35,7 @@ def test_an_alias_set_in_mlflow_is_followed(trained):
 
 def test_a_named_version_is_that_version_or_an_error(trained):
     assert Judges(trained).get(JOINT, "3")(CURVE).model == (JOINT, "3")
+    assert Judges(trained).get(JOINT, "general")(CURVE).model.name == "general"
     with pytest.raises(NotFoundError, match="'7'"):
         Judges(trained).get(JOINT, "7")
 

@@ -12,6 +12,7 @@ from tqml.curve import DEFAULT_JOINT, Curve, check_name
 from tqml.errors import TqmlError
 from tqml.joint import Joint
 from tqml.learning.drift import Reference
+from tqml.learning.general import GENERAL
 from tqml.learning.model import JointModel
 from tqml.registry import champions, local
 from tqml.registry.champions import Address
@@ -67,10 +68,12 @@ class Judges:
         return self.get(curve.joint or DEFAULT_JOINT)(curve)
 
     def get(self, joint_name: str, version: str | None = None) -> Judge:
-        """Return the joint's judge. A named version is that version or an error."""
+        """Return the joint's judge. A named version, or ``general``, is that one or an error."""
         judge, address = self._ready.get(joint_name) or self._load(joint_name)
         if version is None or (address and address.version == version):
             return judge
+        if version == GENERAL.name:
+            return Judge(judge.joint)
         address = find_version(self.workspace, joint_name, version)
         return _judge(judge.joint, champions.load_version(self.workspace, address))
 

@@ -68,6 +68,10 @@ class Monitor:
                 active.append(Alarm.from_dict(state["alarm"]))
             if state and state["unsent"] and self._webhook_url:
                 self._send(joint, state, self._webhook_url)
+        known = {alarm.key for alarm in self._active}
+        for key, alarm in {alarm.key: alarm for alarm in active + raised}.items():
+            if key not in known:
+                log.warning("%s", alarm.message)
         self._active = active
         return raised
 
@@ -105,8 +109,6 @@ class Monitor:
             events = [(joint, "alarm", alarm.to_dict()) for alarm in alarms]
             if swap_state(self._store, _name(joint), before, state, events):
                 raised += alarms
-                for alarm in alarms:
-                    log.warning("%s", alarm.message)
 
     def _started(self, joint: str, version: str, before: dict[str, Any] | None) -> dict[str, Any]:
         """Return the state to go on from. A new champion brings a new baseline and new sums."""
