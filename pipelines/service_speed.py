@@ -14,6 +14,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import orjson
@@ -27,7 +28,7 @@ from tqml.store.database import Store
 from tqml.workflows.train import train
 from tqml.workspace import Workspace
 
-PARTS = ("latency", "memory", "queries")
+PARTS = ("latency", "queries", "memory")
 CLIENTS = 32
 JOINT = "s01"
 _FIRST_ROW_AT = datetime(2020, 1, 1, tzinfo=UTC)
@@ -38,12 +39,6 @@ class Bench:
     workspace: Workspace
     curves: list[Curve]
     share: float  # of the full run's counts
-
-    def __post_init__(self) -> None:
-        print(
-            f"{len(self.curves)} real curves of 550 to 650 samples (pyscrew-s01: West and Deuse "
-            "2024, CC BY 4.0), each posted under a new id to a joint trained on other workpieces."
-        )
 
     def count(self, full: int) -> int:
         return max(round(full * self.share), 1)
@@ -110,10 +105,14 @@ def memory(bench: Bench, tqml: Server) -> None:
 
 def queries(bench: Bench, tqml: Server) -> None:
     tqml.time_ms(bench.posts(200))
+    with closing(Store(bench.workspace)) as store, store.write() as connection:
+        rows = connection.execute(tables.curves.select().limit(200)).mappings()
+        patterns = [{name: row[name] for name in row if name != "key"} for row in rows]
+        connection.execute(tables.curves.delete())
     counts = (1000, bench.count(1_000_000))
     times: dict[str, list[float]] = {}
     for start, count in itertools.pairwise((0, *counts)):
-        last_key = _fill(bench.workspace, range(start, count))
+        last_key = _fill(bench.workspace, patterns, range(start, count))
         middle = count // 2
         since, until = (f"{_arrival(n):%Y-%m-%dT%H:%M:%SZ}" for n in (middle, middle + 360))
         paths = {
@@ -130,19 +129,14 @@ def queries(bench: Bench, tqml: Server) -> None:
         for name, path in paths.items():
             times_ms = tqml.time_ms([(f"/v1/verdicts{path}", None)] * 15)
             times.setdefault(name, []).append(float(np.median(times_ms)))
-        posting_ms = np.median(tqml.time_ms(bench.posts(300)))
-        times.setdefault("posting a curve", []).append(float(posting_ms))
     heads = ["request", *(f"median ms, {count:,} rows" for count in counts)]
     _show("Queries", heads, [[name, *values] for name, values in times.items()])
+    print(f"\nA post then takes {np.median(tqml.time_ms(bench.posts(500))):.2f} ms at the median.")
 
 
-def _fill(workspace: Workspace, numbers: range) -> int:
+def _fill(workspace: Workspace, patterns: list[dict[str, Any]], numbers: range) -> int:
     """Add full-size copies of judged rows, as a line would in months; return the last key."""
     with closing(Store(workspace)) as store:
-        with store.read() as connection:
-            columns = [column for column in tables.curves.c if column.name != "key"]
-            chosen = tables.curves.select().with_only_columns(*columns).limit(200)
-            patterns = [dict(row) for row in connection.execute(chosen).mappings()]
         for start in range(0, len(numbers), 5000):
             rows = [
                 patterns[n % len(patterns)]
@@ -186,13 +180,21 @@ def main() -> None:
         sys.exit("Skipped: TQML_DATASETS does not name the folder of real measurements.")
     os.environ |= {"TQML_DATABASE_URL": options.database_url, "MLFLOW_TRACKING_URI": ""}
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    if options.database_url:
+        with closing(Store(Workspace.at())) as store:
+            if store.find(limit=1):
+                sys.exit(f"{store.name} holds curves; name an empty database.")
     with ExitStack() as stack:
         # Not in /tmp, which may be memory, where a flush to disk costs nothing.
         home = stack.enter_context(tempfile.TemporaryDirectory(prefix="tqml-", dir="/var/tmp"))
         datasets, share = Path(os.environ["TQML_DATASETS"]), 0.05 if options.quick else 1
         bench = prepare(datasets, Workspace.at(home), options.label_column, share)
+        print(
+            f"{len(bench.curves):,} real curves of 550 to 650 samples (pyscrew-s01: West and Deuse "
+            "2024, CC BY 4.0), each posted under a new id to a joint trained on other workpieces."
+        )
         tqml = stack.enter_context(running("tqml", "serve", "--home", home))
-        for part in (latency, memory, queries):
+        for part in (latency, queries, memory):
             if part.__name__ in (options.only or PARTS):
                 part(bench, tqml)
 

@@ -72,7 +72,8 @@ class PackedCurve(NamedTuple):
             "recorded_at": verdict.recorded_at and datetime.fromisoformat(verdict.recorded_at),
             "controller_result": verdict.controller_result,
         }
-        curve = Curve(**fields | samples.unpack(self.samples), source=f"stored curve {self.key}")
+        fields |= samples.unpack(self.samples)
+        curve = Curve(**fields, source=f"stored curve {self.key}")
         return StoredCurve(self.key, curve, verdict, self.label)
 
 
