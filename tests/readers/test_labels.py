@@ -107,6 +107,11 @@ def test_unusable_labels_name_the_cause(text, cause):
         joined(text, "one/a.json", "two/a.json", "x:b").classes("label")
 
 
+def test_a_number_with_two_readings_is_refused():
+    with pytest.raises(InputError, match="--decimal"):
+        joined('id,force\na,"1,200"\n', "x:a").numbers("force")
+
+
 def test_bad_columns_name_the_cause():
     labels = joined("id,part,force\na,3E+13,high\n", "x:a")
     with pytest.raises(UsageError, match="'id', 'part', 'force'"):

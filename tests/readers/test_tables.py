@@ -146,6 +146,26 @@ def test_names_and_units(name, channel, factor):
     assert warnings_of(content) == ""
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time,Angle,Torque\n-,-,Ncm\n",
+        "s,deg,Ncm\nTime,Angle,Torque\n",
+        'Time,Angle,"Torque\n[Ncm]"\n',
+        "Torque in Ncm and angle in degrees\nTime,Angle,Torque\n",
+        '"Units: s, deg, Ncm"\nTime,Angle,Torque\n',
+    ],
+)
+def test_a_unit_anywhere_in_the_header_counts(header):
+    assert_known(curves(header + lines())[0], 0.01)
+
+
+def test_a_date_takes_its_time_from_the_next_column_and_a_footer_gives_the_result():
+    rows = lines("14.03.2026", "06:14:09", TIME, ANGLE, TORQUE)
+    (curve,) = curves(f"Datum,Uhrzeit,{HEADER}\n{rows}Result: NOK\n")
+    assert (str(curve.recorded_at), curve.controller_result) == ("2026-03-14 06:14:09", "nok")
+
+
 def test_the_columns_and_units_taken_are_told():
     (note,) = read(GERMAN.replace("N·m", "Ncm"))[1]
     assert "torque from 'Drehmoment [Ncm]' in N·cm" in note.text
@@ -224,7 +244,11 @@ def test_a_mark_with_two_readings_needs_the_option():
         (f"{HEADER}\n" + lines(decimal=","), "decimal mark"),
         (CLEAN.replace(ROWS[30], ROWS[30][:-1] + ',"a\n'), "line 32 opens a quotation mark"),
         (f"{HEADER}\n" + lines("1 s", ANGLE, TORQUE), "'time_s' is '1 s'"),
-        (CLEAN + lines(), "starts again in line 62"),
+        (CLEAN + lines(TIME, ANGLE, TORQUE / 3), "starts again in line 62"),
+        (CLEAN + lines(TIME + 9, ANGLE, TORQUE), "starts again in line 62"),
+        ("angle_deg,torque,unit\n" + lines(ANGLE, TORQUE, "Ncm"), "--unit torque="),
+        ("timestamp,torque_nm\n" + lines(1.7e12 + ANGLE * 400, TORQUE), "--unit time="),
+        ("1.5," * 20_000, "16,384 columns"),
         ("torque_nm,speed\n" + lines(TORQUE, ANGLE), "needs angle_deg or time_s"),
         ("id,angle_deg,torque_nm\n" + lines(range(COUNT), ANGLE * 7 % 50, TORQUE), "results"),
         (f"id,{HEADER}\n" + lines("3E+13", TIME, ANGLE, TORQUE), "rounded"),
@@ -241,6 +265,7 @@ def test_unusable_tables_name_the_cause(content, cause):
 def test_stale_samples_and_steps_are_one_curve():
     stale = "0.9,1500,1.7\n" * 25
     assert len(curves(f"{HEADER}\n{stale}{lines()}")[0]) == 25 + COUNT
+    assert len(curves(CLEAN + lines(TIME + 0.78, ANGLE, TORQUE))[0]) == 2 * COUNT
     assert len(curves(CLEAN + lines(), columns={"id": ""})[0]) == 2 * COUNT
 
 

@@ -8,6 +8,7 @@ MAX_UNPACK_RATIO = 200  # real curves pack 3 to 10 times
 MAX_NESTED_BYTES = 1_000_000_000  # unpacked from one upload or one archive inside another
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 50_000_000
+MAX_TABLE_COLUMNS = 16_384
 MAX_HEAD_ROWS = 2_000  # a table's samples start within these
 
 
@@ -18,6 +19,12 @@ def check_file_size(size: int, source: str) -> None:
             "split it, or use JSON Lines, which may be of any size",
             source,
         )
+
+
+def check_columns(count: int, source: str) -> None:
+    if count > MAX_TABLE_COLUMNS:
+        cause = f"a row has more than the limit of {MAX_TABLE_COLUMNS:,} columns"
+        raise TooLargeError(cause, source)
 
 
 def check_cells(count: int, source: str) -> None:

@@ -58,7 +58,6 @@ def read_body(
     codes: dict[str, list[int]] = {fact: [] for fact in choice.facts}
     known: dict[str, dict[str, int]] = {fact: {"": 0} for fact in choice.facts}
     count, width = 0, len(layout.names)
-    may_hold_many = choice.facts.keys() & {"id", "joint", "part_id"}
     while batch := list(islice(samples, _BATCH_CELLS // width + 1)):
         lines.append(np.array([number for number, _ in batch]))
         for index, mark in marks.items():
@@ -80,7 +79,9 @@ def read_body(
             codes[fact] += map(code.__getitem__, cells)
         count += len(batch)
         limits.check_cells(count * width, sheet.source)
-        if count > MAX_SAMPLES and not (may_hold_many or body.breaks):
+        # Where other curves may follow, one that is too long is read to its end, within reason.
+        keys = [len(known[fact]) for fact in ("id", "joint", "part_id") if fact in known]
+        if count > MAX_SAMPLES * (1 + sum(keys) + len(body.breaks)):
             raise TooLargeError(
                 f"it has more samples than the limit of {MAX_SAMPLES:,} for a curve; "
                 "if it holds many curves, give --column id=NAME",

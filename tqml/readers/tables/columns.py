@@ -1,7 +1,7 @@
-"""Which columns to take, in which units. Where a table has two readings, the user chooses."""
+"""Which columns to take. Where a table has two readings, the user chooses."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from tqml.errors import InputError
@@ -9,10 +9,10 @@ from tqml.readers.facts import is_result
 from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions
 from tqml.readers.tables.layout import CLOCK, Layout, NoTableError
 from tqml.readers.tables.names import Heading, fact_named, read_heading
-from tqml.readers.tables.numbers import is_missing
-from tqml.readers.tables.preamble import preamble_units
+from tqml.readers.tables.numbers import is_missing, is_number
+from tqml.readers.tables.preamble import TIME_OF_DAY
 from tqml.readers.text import listed, quoted
-from tqml.units import Unit, own_unit, parse_unit, plain, unit_symbols
+from tqml.units import parse_unit, plain
 
 _AXES = ("angle", "time")
 _DATE_OR_CLOCK = re.compile(r"\d:\d|\d([./-]) ?\d\d?\1 ?\d")
@@ -26,8 +26,8 @@ class Choice:
     groups: list[dict[str, int]]
     tags: list[str]
     facts: dict[str, int]
-    units: dict[int, Unit] = field(default_factory=dict)
-    clocks: set[int] = field(default_factory=set)  # time as 06:14:09.250
+    roles: dict[int, str]
+    clocks: set[int]  # time as 06:14:09.250
 
 
 class Columns:
@@ -56,6 +56,11 @@ class Columns:
         for role, wanted in self._options.columns.items():
             if "*" in wanted and role in MEASUREMENTS:  # a pattern leaves other roles theirs
                 found[role] = self._by_pattern(role, wanted, found)
+        # Beside the thread's MG, MK is the head's share; alone, it is Czech for the whole torque.
+        heads = [i for i in found["torque"] if self._heading(i).tag == "MK"]
+        if heads and found["thread_torque"] and len(found["torque"]) > 1 and not given:
+            found["torque"].remove(heads[0])
+            found["bearing_torque"].append(heads[0])
         lead = next((role for role in ("torque", "force") if found[role]), None)
         if lead is None:
             raise NoTableError(
@@ -65,12 +70,7 @@ class Columns:
         measured = {index: role for group in groups for role, index in group.items()}
         facts = self._facts(given, [i for i in free if i not in measured or i in self._clocks])
         tags = self._tags(lead, groups) if len(groups) > 1 else [""]
-        units = {index: self._unit(role, index) for index, role in measured.items()}
-        return Choice(groups, tags, facts, units, self._clocks & measured.keys())
-
-    def label(self, index: int) -> str:
-        name = self._names[index]
-        return quoted(name) if name and self._names.count(name) == 1 else f"column {index + 1}"
+        return Choice(groups, tags, facts, measured, self._clocks & measured.keys())
 
     def advice(self, role: str) -> str:
         if not any(self._names):
@@ -100,7 +100,9 @@ class Columns:
                 raise NoTableError(cause, self._source)
         indexes = [index for role in MEASUREMENTS for index in given.get(role, ())]
         if twice := [index for index in indexes if indexes.count(index) > 1]:
-            raise InputError(f"--column gives {self.label(twice[0])} two roles", self._source)
+            raise InputError(
+                f"--column gives {self._layout.label(twice[0])} two roles", self._source
+            )
         return given
 
     def _called(self, wanted: str) -> list[int]:
@@ -139,13 +141,14 @@ class Columns:
             if role == "time" and _DATE_OR_CLOCK.search(cells[0]) and not ticks:
                 continue  # when the run was made, or too coarse for its samples
             is_stamp = is_clock or bool(fact_named(self._names[index]))
+            if role == "time" and is_stamp and len(set(first)) == 1:
+                continue
             claims[index] = (bool(heading.odd_unit), is_stamp, heading.rank)
-        best = [index for index, claim in claims.items() if claim == min(claims.values())]
-        if passed := [i for i in claims if i not in best and claims[i][:2] == claims[best[0]][:2]]:
-            text = (
-                f"{role} is {self.label(best[0])}, not {', '.join(map(self.label, passed[:3]))}; "
-                f"--column {role}=NAME takes another"
-            )
+        top = min(claims.values(), default=())
+        best = [index for index, claim in claims.items() if claim == top]
+        if passed := [i for i, claim in claims.items() if claim != top and claim[:2] == top[:2]]:
+            taken, *others = map(self._layout.label, [best[0], *passed[:3]])
+            text = f"{role} is {taken}, not {', '.join(others)}; --column {role}=NAME takes another"
             self._notify(Note(self._source, text))
         return best
 
@@ -195,11 +198,11 @@ class Columns:
             return indexes[0]
         if len(own := self._own_name(role, indexes)) != 1:
             raise InputError(self._doubt(role, indexes) + advice, self._source)
-        self._warn(f"{self.label(own[0])} is taken, but {self._doubt(role, indexes)}")
+        self._warn(f"{self._layout.label(own[0])} is taken, but {self._doubt(role, indexes)}")
         return own[0]
 
     def _doubt(self, role: str, indexes: list[int]) -> str:
-        labels = " or ".join(map(self.label, indexes[:6]))
+        labels = " or ".join(map(self._layout.label, indexes[:6]))
         return f"{role} may be {labels}; choose with --column {role}=NAME or its number"
 
     def _tags(self, lead: str, groups: list[dict[str, int]]) -> list[str]:
@@ -226,36 +229,14 @@ class Columns:
             if fact == "file_name":
                 fact, rank = "id", 9
             elif index in self._clocks and self._heading(index).role == "time" and not fact:
-                fact, rank = "recorded_at" if CLOCK.match(cells[0].strip())[1] else "", 9  # type: ignore[index]
+                is_dated = len(cells[0].strip().partition(":")[0]) > 2
+                fact, rank = "recorded_at" if is_dated else TIME_OF_DAY, 9
             # A "Status" of 0 and 1, or a "Timestamp" in seconds, is not what we mean by it.
             if rank and cells and fact == "controller_result" and not is_result(cells[0]):
                 continue
-            if fact in FACTS and fact not in given and cells:
+            if rank and cells and fact == "recorded_at" and is_number(cells[0]):
+                continue
+            if fact and fact not in given and cells:
                 claims.append((rank, index, fact))
         facts = {fact: index for _, index, fact in sorted(claims, reverse=True)}
         return facts | {role: self._one(role, given[role]) for role in FACTS if given.get(role)}
-
-    def _unit(self, role: str, index: int) -> Unit:
-        quantity, label = MEASUREMENTS[role][1], self.label(index)
-        heading = self._heading(index, role)
-        if index in self._clocks:
-            return own_unit(quantity)
-        if not (heading.unit or heading.odd_unit):
-            heading = read_heading("", preamble_units(self._layout.preamble).get(role, ""), role)
-        if role in self._options.units and (unit := parse_unit(self._options.units[role])):
-            if heading.unit and heading.unit.factor != unit.factor:
-                self._warn(f"{label} says {heading.unit.symbol}; --unit makes it {unit.symbol}")
-            return unit
-        if heading.odd_unit:
-            raise InputError(
-                f"the unit of {label} reads {quoted(heading.odd_unit)}; give --unit {role}=UNIT "
-                f"with one of {', '.join(unit_symbols(quantity))} or a multiple such as "
-                f"'0.01 {own_unit(quantity).symbol}', or --column {role}= to leave it out",
-                self._source,
-            )
-        if heading.unit is None:
-            symbol = own_unit(quantity).symbol
-            self._warn(
-                f"no unit is given for {role}, so {symbol} is assumed; else give --unit {role}=UNIT"
-            )
-        return heading.unit or own_unit(quantity)

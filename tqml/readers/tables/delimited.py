@@ -45,6 +45,9 @@ def find_separator(text: str, choices: str) -> str:
 
 def delimited_rows(text: str, separator: str, source: str) -> Iterator[Row]:
     """Yield the rows that are not blank."""
+    first = re.match(r"[^\r\n]*", text[:1_000_000])
+    if first and separator != " ":  # a file without line breaks is refused before it is split
+        limits.check_columns(first[0].count(separator), source)
     # StringIO would take four bytes a character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
     if separator == " ":

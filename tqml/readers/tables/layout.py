@@ -11,7 +11,7 @@ from tqml.readers.options import ReadOptions
 from tqml.readers.tables.delimited import Row
 from tqml.readers.tables.names import key_columns, read_heading
 from tqml.readers.tables.numbers import clean_cell, is_missing, is_number
-from tqml.readers.text import listed
+from tqml.readers.text import listed, quoted
 from tqml.units import parse_unit, plain
 
 CLOCK = re.compile(r"(?:(\S.*?)[ T]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?(?:Z|[-+]\d\d:?\d\d)?")
@@ -37,12 +37,18 @@ class Layout:
     preamble: list[list[str]]
     under_names: list[list[str]]
 
+    def label(self, index: int) -> str:
+        """Return how messages call a column."""
+        name = self.names[index]
+        return quoted(name) if name and self.names.count(name) == 1 else f"column {index + 1}"
+
 
 def find_layout(head: list[Row], options: ReadOptions, source: str) -> Layout:
     """Take the first long run of rows of numbers that has names above it, else the longest."""
     rows = [cells for _, cells in head]
     if not rows:
         raise NoTableError("it is empty", source)
+    limits.check_columns(max(map(len, rows)), source)
     runs, count = [], 0
     for end, cells in enumerate([*rows, []]):
         if _has_numbers(cells):
@@ -85,8 +91,8 @@ def _no_samples(rows: list[list[str]]) -> str:
         return f"it has no samples, only one row: {listed(widest)}"
     where = f" in the first {len(rows):,}" if len(rows) == limits.MAX_HEAD_ROWS else ""
     return (
-        f"no row{where} has two numbers, as a curve needs torque and angle or time; "
-        f"one reads {listed(widest)}. If it is split wrongly, give --separator"
+        f"no row{where} has two cells with numbers, for torque and angle or time; "
+        f"one reads {listed(widest)}"
     )
 
 
@@ -106,12 +112,12 @@ def _is_text(cells: list[str], numeric: list[int]) -> bool:
     return not any(map(_is_value, own)) and not any(c.isalpha() and is_missing(c) for c in own)
 
 
-def _is_units(cells: list[str], numeric: list[int]) -> bool:
+def _is_units(cells: list[str], numeric: list[int], least: int = 2) -> bool:
     own = [cell for cell in _cells_in(cells, numeric) if cell.strip("[]()-– ")]
     known = sum(bool(parse_unit(cell)) or cell[0] in "[(" for cell in own)
     # Other channels have units that we do not know, such as rpm, but those are no names either.
     named = any(read_heading(cell).rank == 0 and read_heading(cell).role for cell in own)
-    return not named and known > 0 and known >= min(2, len(own))
+    return not named and known > 0 and known >= min(least, len(own))
 
 
 def _named_layout(rows: list[list[str]], core: int, options: ReadOptions) -> Layout | None:
@@ -162,7 +168,13 @@ def _layout(
     rows: list[list[str]], position: int, start: int, numeric: list[int], has_names: bool = True
 ) -> Layout:
     under = rows[position + 1 : start]
-    units = next((cells for cells in under if _is_units(cells, numeric)), [])
+    below = [cells for cells in under if _is_units(cells, numeric, least=1)]
+    above = [
+        cells
+        for cells in rows[:position][-1:]
+        if len(cells) > numeric[-1] and _is_units(cells, numeric)
+    ]
+    units = next(iter(below + above), [])
     names = rows[position] if has_names else [""] * (numeric[-1] + 1)
     names = [" ".join(clean_cell(name).split()) for name in names]
     names[0] = names[0].lstrip("#% ")

@@ -104,22 +104,26 @@ def decimal_marks(
     in_table = {given} if given else set().union(*shown.values())
     marks = {}
     for index, cells in texts.items():
-        marked = next((cell for cell in cells if not cell.lstrip("+-").isdigit()), None)
+        marked = next((cell for cell in cells if "." in cell or "," in cell), None)
         if len(found := shown[index] or in_table) == 1:
             marks[index] = min(found)
-        elif (
-            marked
-            and not shown[index]
-            and any(abs(parse_number(c, EITHER)) > 99 and c.lstrip("+-").isdigit() for c in cells)
-        ):
-            raise InputError(
-                f"in {quoted(marked)} the mark may be a decimal mark or group thousands; "
-                "give --decimal . or --decimal ,",
-                source,
-            )
-        else:
+        elif shown[index] or not marked:
             marks[index] = EITHER
+        else:
+            marks[index] = _customary_mark(marked, cells, separator, source)
     return marks
+
+
+def _customary_mark(marked: str, cells: list[str], separator: str | None, source: str) -> str:
+    """Take the mark that goes with the separator, unless 999 stands beside what may be 1.000."""
+    mark = "," if separator == ";" else "."
+    if mark in marked and not any(len(c) > 2 and c.lstrip("+-").isdigit() for c in cells):
+        return mark
+    raise InputError(
+        f"in {quoted(marked)} the mark may be a decimal mark or group thousands; "
+        "give --decimal . or --decimal ,",
+        source,
+    )
 
 
 def _marks_shown(cells: list[str], is_point_sure: bool) -> set[str]:

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 
 from tqml.readers.facts import is_result
+from tqml.readers.tables.layout import CLOCK
 from tqml.readers.tables.names import fact_named, read_heading
 from tqml.readers.tables.numbers import clean_cell
 from tqml.units import plain
 
-_UNIT_WORD = re.compile(r"units?|einheit(?:en)?|jednotk[ay]")
+TIME_OF_DAY = "time of day"  # a fact that completes a date
+UNIT_WORD = re.compile(r"units?|einheit(?:en)?|jednotk[ay]")
 
 
 def preamble_facts(rows: list[list[str]]) -> dict[str, str]:
@@ -19,14 +21,24 @@ def preamble_facts(rows: list[list[str]]) -> dict[str, str]:
         if (fact := fact_named(key)) and fact[0] not in ("id", "file_name")
         if fact[0] != "controller_result" or is_result(value)
     ]
-    return {fact: value for (fact, _), value in sorted(found, key=lambda f: -f[0][1])}
+    facts = {fact: value for (fact, _), value in sorted(found, key=lambda f: -f[0][1])}
+    for key, value in _pairs(rows):
+        if "recorded_at" in facts and read_heading(key).role == "time" and CLOCK.fullmatch(value):
+            facts.setdefault(TIME_OF_DAY, value)
+    return facts
 
 
 def preamble_units(rows: list[list[str]]) -> dict[str, str]:
     """Return units by role, as written."""
     units = {}
+    # A title such as "Torque in Ncm, angle in degrees"; a wider row heads another table.
+    for cells in (cells for cells in rows if sum(map(bool, cells)) <= 2):
+        for phrase in re.split(r"[,;]| and | und | over | über | vs", " ; ".join(cells)[:500]):
+            heading = read_heading(phrase)
+            if heading.role and heading.unit and heading.rank == 0 and not heading.tag:
+                units[heading.role] = heading.unit.symbol
     for key, value in _pairs(rows):
-        measured, count = _UNIT_WORD.subn(" ", plain(key))
+        measured, count = UNIT_WORD.subn(" ", plain(key))
         for text in [value] if measured.strip() else re.split(r"[,;]", value):
             if count and (role := read_heading(measured, text).role):
                 units[role] = text

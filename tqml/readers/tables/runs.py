@@ -12,11 +12,12 @@ from tqml.readers.facts import parse_date, parse_result
 from tqml.readers.options import MEASUREMENTS, Note, Notify, ReadOptions
 from tqml.readers.record import Record
 from tqml.readers.tables.body import Indexes, read_body
+from tqml.readers.tables.column_units import column_units
 from tqml.readers.tables.columns import Columns
 from tqml.readers.tables.delimited import Row
 from tqml.readers.tables.layout import LabelsError, NoTableError, find_layout, is_labels
 from tqml.readers.tables.numbers import ROUNDED_ADVICE, decimal_marks, is_missing, is_rounded
-from tqml.readers.tables.preamble import preamble_facts
+from tqml.readers.tables.preamble import TIME_OF_DAY, preamble_facts
 from tqml.readers.tables.sheets import Sheet
 from tqml.readers.tables.splitting import is_out_of_order, split_rows, starts_again
 from tqml.readers.text import printable, quoted
@@ -64,7 +65,9 @@ class _Table:
         ]
         self._columns = Columns(layout, cells, options, sheet.source, notify)
         self._choice = choice = self._columns.choose()
-        measured = {index: cells[index] for index in choice.units}
+        top = [column[0] if column else "" for column in cells]
+        self._units = column_units(layout, choice, top, options, sheet.source, notify)
+        measured = {index: cells[index] for index in choice.roles}
         self._marks = decimal_marks(measured, options.decimal, sheet.separator, sheet.source)
         rows = chain(head[layout.start :], sheet.rows)
         self._body = read_body(rows, sheet, layout, choice, self._marks)
@@ -79,7 +82,8 @@ class _Table:
         has_many = len(parts) * len(groups) > 1
         is_by_part = len(self._body.texts.get("part_id", ())) - 1 == len(parts) > 1
         for number, (rows, preamble) in enumerate(parts, 1):
-            facts = preamble_facts(preamble) | self._facts(rows)
+            footer = [cells for _, cells in self._body.remarks[-20:]] if len(parts) == 1 else []
+            facts = preamble_facts(preamble + footer) | self._facts(rows)
             for group, tag in zip(groups, self._choice.tags, strict=True):
                 own = facts.get("id") or (facts.get("part_id") if is_by_part else None)
                 places = [own or (str(number) if len(parts) > 1 else ""), printable(tag)]
@@ -89,7 +93,9 @@ class _Table:
                 id = place if is_id else "#".join(filter(None, [stem, place]))
                 source = self._sheet.source + (f", curve {quoted(place)}" if has_many else "")
                 try:
-                    yield self._record(self._channels(rows, group, source), facts, id, source)
+                    with np.errstate(all="ignore"):  # the curve refuses what overflows
+                        channels = self._channels(rows, group, source)
+                    yield self._record(channels, facts, id, source)
                 except InputError as error:
                     yield error
 
@@ -103,15 +109,15 @@ class _Table:
             if fact in body.codes and len(body.texts[fact]) > len(body.lines) > 1:
                 angles = body.values.get(angle, np.zeros(1))  # type: ignore[arg-type]
                 if fact == "part_id" or np.abs(np.diff(angles)).sum() > 4 * np.ptp(angles):
-                    label = self._columns.label(self._choice.facts[fact])
+                    label = self._layout.label(self._choice.facts[fact])
                     cause = f"{label} differs in every row, so these are results and not a curve"
                     raise NoTableError(cause, self._sheet.source)
                 del body.codes[fact], self._choice.facts[fact]
 
     def _tell(self) -> None:
-        choice, label, sheet = self._choice, self._columns.label, self._sheet
+        choice, label, sheet = self._choice, self._layout.label, self._sheet
         taken = [
-            f"{role} from {label(index)} in {choice.units[index].symbol}"
+            f"{role} from {label(index)} in {self._units[index].symbol}"
             for role, index in choice.groups[0].items()
         ] + [f"{fact} from {label(index)}" for fact, index in choice.facts.items()]
         above = preamble_facts(self._layout.preamble).keys() - choice.facts.keys()
@@ -160,8 +166,7 @@ class _Table:
                 raise InputError(self._fault(rows[is_finite.argmin()], index), source)
             if index in self._choice.clocks:
                 values[:] = np.round(np.unwrap(values, period=_DAY_S) - values[:1], 9)
-            with np.errstate(over="ignore"):  # the curve refuses what is infinite
-                channels[MEASUREMENTS[role][0]] = values * self._choice.units[index].factor
+            channels[MEASUREMENTS[role][0]] = values * self._units[index].factor
         if "time_s" in channels and is_out_of_order(channels["time_s"]):
             self._note("the rows are not in order of time, so they were sorted", warning=True)
             order = np.argsort(channels["time_s"], kind="stable")
@@ -184,7 +189,7 @@ class _Table:
             what += "; the file may be cut off"
         elif not cell and np.isnan(self._body.values[index][row:]).all():
             what += " from there on, so the columns have unequal lengths"
-        return f"{self._sheet.place(self._body.lines[row])}: {self._columns.label(index)} {what}"
+        return f"{self._sheet.place(self._body.lines[row])}: {self._layout.label(index)} {what}"
 
     def _record(
         self, channels: dict[str, Floats], facts: dict[str, str], id: str, source: str
@@ -206,9 +211,11 @@ class _Table:
             cause = f"{error}; --column controller_result= leaves it out"
             raise InputError(cause, source) from None
         record.controller_result = "nok" if "nok" in results else "ok" if results else None
-        if "recorded_at" in facts:
+        if date := facts.get("recorded_at"):
             try:
-                record.recorded_at = parse_date(facts["recorded_at"])
+                record.recorded_at = parse_date(
+                    date if ":" in date else f"{date} {facts.get(TIME_OF_DAY, '')}"
+                )
             except ValueError as error:  # no reason to lose the curve
                 self._note(f"the date is left out: {error}", warning=True)
         return record

@@ -50,16 +50,20 @@ def is_out_of_order(time_s: Floats) -> bool:
 
 def starts_again(channels: dict[str, Floats]) -> int | None:
     """Return where a second whole tightening begins. Stale samples and steps are none."""
-    axes = [channels[name] for name in ("time_s", "angle_deg") if name in channels]
-    torque = np.abs(channels.get("torque_nm", np.empty(0)))
-    if not axes or len(torque) < 2 * MIN_SAMPLES:
+    time_s, torque = channels.get("time_s"), np.abs(channels.get("torque_nm", np.empty(0)))
+    axis = channels.get("angle_deg", time_s)
+    if axis is None or len(torque) < 2 * MIN_SAMPLES:
         return None
-    jumps = np.all([np.abs(np.diff(axis)) > np.ptp(axis) / 3 for axis in axes], axis=0)
-    edges = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(torque)]
-    least, peak = max(MIN_SAMPLES, max(np.diff(edges)) / 4), torque.max()
+    edges = [0, *(np.flatnonzero(np.abs(np.diff(axis)) > np.ptp(axis) / 3) + 1).tolist(), len(axis)]
+    steps_s = np.zeros(len(axis)) if time_s is None else np.diff(time_s, prepend=time_s[0])
+    # An early step may reach a good share of the peak, but it does not set the clock back.
+    least_nm = torque.max() * (0.2 if (steps_s[edges[:-1]] < 0).any() else 0.5)
+    least = max(MIN_SAMPLES, max(np.diff(edges)) / 4)
     whole = [
         start
         for start, end in pairwise(edges)
-        if end - start >= least and torque[start] < torque[start:end].max() / 2 > peak / 4
+        if end - start >= least and max(2 * torque[start], least_nm) < torque[start:end].max()
     ]
+    if len(whole) == 2 and time_s is not None and 0 <= steps_s[whole[1]] <= 20 * np.median(steps_s):
+        return None  # two stages of one tightening, each counting its own angle
     return whole[1] if len(whole) > 1 else None
