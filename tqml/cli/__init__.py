@@ -1,7 +1,6 @@
 """The ``tqml`` command."""
 
 import os
-import pkgutil
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,6 @@ import typer
 from typer.core import TyperGroup
 
 import tqml
-from tqml.cli import commands
 from tqml.cli.common import Home, complain
 from tqml.errors import TqmlError, UsageError
 
@@ -51,8 +49,10 @@ def _root(
         os.environ["TQML_HOME"] = str(Path(home).resolve())
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    import_module(f"{commands.__name__}.{_module.name}").register(app)
+# The modules of `commands`, in the order that --help lists them.
+_COMMANDS = "demo judge train audit serve inspect simulate calibrate label monitor"
+for _name in f"{_COMMANDS} joint models bench controller store tokens".split():
+    import_module(f"tqml.cli.commands.{_name}").register(app)
 
 
 def main() -> None:

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 from tqml.analysis import Analysis
-from tqml.analysis.clean import RAW
 from tqml.curve import Curve
 from tqml.joint import Joint
 from tqml.judging.deviations import deviations
 from tqml.judging.reasons import SIGNS, Reading, Reason
 from tqml.learning.baseline import Baseline
-from tqml.learning.general import general_model
+from tqml.learning.general import general_model, is_loosening
 from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
@@ -27,7 +26,7 @@ class Shape(NamedTuple):
 
 
 def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
-    if _is_loosening(analysis):
+    if is_loosening(analysis):
         return Shape(notes=("This is a loosening: the screw broke away and ran out freely.",))
     probabilities = _general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
     # Against time, a change of speed looks much like a crack. With no final rise, doubt is due.
@@ -75,16 +74,6 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
     if named := _name(probabilities, Reading(analysis if lacking else compared, usual)):
         return named._replace(anomaly=finding.anomaly, notes=notes)
     return Shape(None, tuple(deviations(compared, baseline)), finding.anomaly, notes)
-
-
-def _is_loosening(analysis: Analysis) -> bool:
-    """Tell whether torque, against the tightening direction, peaks at once and then stays low."""
-    if not analysis.is_negative or analysis.marks.seated > 0:
-        return False
-    torque, turn = analysis.profile[RAW], 360 / analysis.cell_deg
-    peak = int(torque.argmax())
-    after = torque[peak + int(turn / 4) :]
-    return peak < turn / 2 and len(after) > turn / 4 and after.max() < 0.25 * torque[peak]
 
 
 def _general_probabilities(analysis: Analysis, meant: list[str]) -> dict[str, float]:

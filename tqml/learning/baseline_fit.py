@@ -25,7 +25,7 @@ from tqml.learning.baseline import (
     strangeness,
 )
 from tqml.learning.defect_model import RATIOS, DefectModel
-from tqml.learning.general import general_model
+from tqml.learning.general import general_model, is_loosening
 from tqml.learning.novelty import Novelty, least_deviation
 from tqml.learning.trace import Trace
 from tqml.progress import Progress
@@ -98,6 +98,11 @@ def fit_baseline(
     novelty, defects = fit(folds >= 0)
     scores.sort()
 
+    for name in sorted(_GROSS.intersection(common)):
+        notes.append(
+            f"To the general model, {named.count(name)} of these curves show {name}. So many are "
+            "taken to be usual for this joint: if they are not, train without them."
+        )
     if is_stray.any():
         names = [examples[i].curve.id or f"number {i + 1}" for i in np.flatnonzero(is_stray)]
         shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
@@ -141,6 +146,8 @@ def _on_common_axes(
 
 
 def _named_by_general(analysis: Analysis) -> str:
+    if is_loosening(analysis):
+        return GOOD_LABEL
     model = general_model()
     probabilities = model.probabilities(model.margins(analysis.values))
     return next((name for name, p in probabilities.items() if p > 0.8), GOOD_LABEL)

@@ -6,6 +6,8 @@ from importlib.resources import files
 
 import orjson
 
+from tqml.analysis import Analysis
+from tqml.analysis.clean import RAW
 from tqml.learning.defect_model import DefectModel
 from tqml.verdict import ModelId
 
@@ -17,3 +19,16 @@ FILE_NAME = "general.json.gz"
 def general_model() -> DefectModel:
     packed = files(__package__).joinpath(FILE_NAME).read_bytes()
     return DefectModel.from_dict(orjson.loads(gzip.decompress(packed)))
+
+
+def is_loosening(analysis: Analysis) -> bool:
+    """Tell whether torque, against the tightening direction, peaks at once and then stays low.
+
+    The model knows only tightenings.
+    """
+    if not analysis.is_negative or analysis.marks.seated > 0:
+        return False
+    torque, turn = analysis.profile[RAW], 360 / analysis.cell_deg
+    peak = int(torque.argmax())
+    after = torque[peak + int(turn / 4) :]
+    return peak < turn / 2 and len(after) > turn / 4 and after.max() < 0.25 * torque[peak]

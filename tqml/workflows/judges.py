@@ -11,6 +11,7 @@ from tqml import judging
 from tqml.curve import DEFAULT_JOINT, Curve, check_name
 from tqml.errors import TqmlError
 from tqml.joint import Joint
+from tqml.learning.band import Band
 from tqml.learning.drift import Reference
 from tqml.learning.general import GENERAL
 from tqml.learning.model import JointModel
@@ -44,6 +45,10 @@ class Judge:
 
     def __call__(self, curve: Curve) -> Verdict:
         return judging.judge(curve, self.joint, self.model)
+
+    @property
+    def band(self) -> Band | None:
+        return self.model.baseline.band if self.model and self.model.baseline else None
 
 
 class Judges:

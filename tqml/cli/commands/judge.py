@@ -79,8 +79,7 @@ def judge(
         else:
             out.print(describe(verdict, told))
         if plot and len(drawn) < _MOST_PLOTTED:
-            baseline = chosen.model and chosen.model.baseline
-            drawn.append((curve, verdict, baseline.band if baseline else None))
+            drawn.append((curve, verdict, chosen.band))
     sys.stdout.flush()
     if counts.total() > 1:
         kinds = ("ok", "suspect", "nok", "unusable")
