@@ -150,9 +150,9 @@ def tsfresh(bench: Bench) -> Iterator[str]:
     def per_curve_ms(run: Callable[[], object]) -> float:
         times = []
         for _ in range(1 + bench.repeats):  # the first loads and compiles
-            start = time.perf_counter()
+            start = time.process_time()
             run()
-            times.append(time.perf_counter() - start)
+            times.append(time.process_time() - start)
         return 1e3 * statistics.median(times[1:]) / len(curves)
 
     settings = {"default_fc_parameters": EfficientFCParameters(), "disable_progressbar": True}
