@@ -45,5 +45,6 @@ def joint_page(request: Request, store: TheStore, name: str = "", last: Last = 3
     if joint is None:
         return page(request, "no_joint.html", section="Joint")
     drift, charts = read_drift(request, joint), list_charts(request, store, joint, last).items
-    values = {"joints": joints, "last": last, "drift": drift, "charts": charts}
-    return page(request, "joint.html", joint=joint, **values)
+    return page(
+        request, "joint.html", joint=joint, joints=joints, last=last, drift=drift, charts=charts
+    )
