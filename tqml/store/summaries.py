@@ -7,7 +7,8 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from tqml.curve import check_name
-from tqml.store.database import Store, conditions, current_label
+from tqml.store.database import Store
+from tqml.store.queries import conditions, current_label
 from tqml.store.records import Query
 from tqml.store.tables import curves, labels
 

@@ -123,11 +123,15 @@ def suggested_label(verdict: Verdict) -> str | None:
 
 
 def set_label(store: Store, key: int, label: str | None, who: str) -> Labelling:
-    """Label a curve; ``Bit slip`` for ``bit_slip`` starts no second class."""
     if label is not None:
-        known = label_choices(store, store.get(key).verdict.joint)
-        label = {_folded(name): name for name in known}.get(_folded(label), label.strip())
+        label = spelling(store, store.get(key).verdict.joint, label)
     return store.label(key, label, who)
+
+
+def spelling(store: Store, joint: str, label: str) -> str:
+    """Spell a label as the joint does, so that ``Bit slip`` starts no class beside ``bit_slip``."""
+    known = {_folded(name): name for name in label_choices(store, joint)}
+    return known.get(_folded(label), label.strip())
 
 
 def _folded(label: str) -> str:
