@@ -28,6 +28,10 @@ def test_a_curve_without_an_id_takes_the_name_of_its_file():
     ]
 
 
+def test_accents_as_macos_writes_them_name_the_same_joint():
+    assert curves(own_json(joint="Tu\u0308r"), "a.json")[0].joint == "Tür"
+
+
 def test_a_long_numeric_id_keeps_every_digit():
     assert curves(own_json(id=10**24 + 1), "a.json")[0].id == str(10**24 + 1)
 

@@ -367,10 +367,11 @@ def test_side_by_side_curves_end_where_their_cells_do(short):
 def test_a_workbook_with_a_cover_sheet_and_numbers_kept_as_text():
     header = [("Report",), (), ("Zeit", "Winkel", "Moment"), ("s", "°", "Nm")]
     as_text = [f"{value:g}".replace(".", ",") for value in TORQUE * 2]
+    mixed = [*ANGLE[:-1], "1.489,75"]
     content = workbook(
         Cover=[("Plant", "North")],
         Left=[*header, *zip(TIME, ANGLE, TORQUE, strict=True)],
-        Right=[*header, *zip(TIME, ANGLE, as_text, strict=True)],
+        Right=[*header, *zip(TIME, mixed, as_text, strict=True)],
     )
     (left, right), notes = read(content, "a.xlsx")
     assert (left.id, right.id) == ("a.xlsx#Left", "a.xlsx#Right")

@@ -10,7 +10,7 @@ import orjson
 
 from tqml.curve import MAX_SAMPLES, Floats
 from tqml.errors import InputError, TooLargeError
-from tqml.readers.text import decode, quoted
+from tqml.readers.text import composed, decode, quoted
 
 _NAME_KEYS = ("id", "joint", "part_id", "id code")
 
@@ -108,7 +108,7 @@ def _sample(value: Any, place: str, source: str) -> float:
 def name_of(value: object, key: str, source: str) -> str | None:
     """Return an id or a name, which may be written as a whole number; None if blank."""
     if isinstance(value, str):
-        return value.strip() or None
+        return composed(value).strip() or None
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return None
     if type(value) is int:

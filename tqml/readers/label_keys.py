@@ -1,14 +1,13 @@
 """Which curve a row of labels means, after people and spreadsheets have retyped its key."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from tqml.curve import Curve
 from tqml.errors import InputError
-from tqml.readers.text import listed, quoted
+from tqml.readers.text import composed, listed, quoted
 
 _WHOLE = re.compile(r"[0-9]+[.,]0{1,2}|[0-9][.,][0-9]{9,14}[eE]\+1[0-4]")
 _GROUPED = re.compile(r"[0-9]{1,3}([ ,.\xa0\u202f])[0-9]{3}(?:\1[0-9]{3})+")
@@ -30,12 +29,11 @@ def match_rows(
     """Return the rows of each curve. A file's name means all its curves, unless an id picks one."""
     by_file = _Index([curve.file_name] for curve in curves)
     by_id = _Index([curve.id, (curve.id or "").partition("#")[2]] for curve in curves)
-    in_files = [_in_file(name, by_file, curves) for name in file_names]
-    goes_by_file = any(found for _, found in in_files)
+    in_files = {name: _in_file(name, by_file, curves) for name in set(file_names)}
+    goes_by_file = any(found for _, found in in_files.values())
     rows: list[dict[int, list[int]]] = [defaultdict(list) for _ in curves]
-    for row, (name, id, (looseness, found)) in enumerate(
-        zip(file_names, ids, in_files, strict=True)
-    ):
+    for row, (name, id) in enumerate(zip(file_names, ids, strict=True)):
+        looseness, found = in_files[name]
         if not (name and goes_by_file):
             looseness, found = by_id.find(id or name)
             places = {curves[i].digest() for i in found} if len(found) > 1 else set()
@@ -76,7 +74,7 @@ class _Index:
 
 
 def _loose(key: str) -> str:
-    key = _SUFFIX.sub("", " ".join(unicodedata.normalize("NFC", key).casefold().split()))
+    key = _SUFFIX.sub("", " ".join(composed(key).casefold().split()))
     key = re.sub(r"\D", "", key) if _GROUPED.fullmatch(key) else whole_number(key)
     return key.lstrip("0") or "0" if key.isdigit() else key
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -214,7 +213,7 @@ def _labels(sheet: Sheet, rows: list[Row], decimal: str | None) -> Labels | None
     indexes = {key: index for key, (_, index) in keys.items()}
     names, entries = [], []
     for number, written in rows[start + 1 :]:
-        cells = [unicodedata.normalize("NFC", clean_cell(cell)) for cell in written]
+        cells = [clean_cell(cell) for cell in written]
         if any(cells[len(columns) :]):
             cause = f"{sheet.place(number)} has more cells than the header has names"
             raise InputError(f"{cause}; put text with a separator in quotes", sheet.source)

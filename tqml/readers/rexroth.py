@@ -1,6 +1,5 @@
 """Results of Bosch Rexroth System 350 and Nexo controllers. Any key can be switched off."""
 
-from contextlib import suppress
 from typing import Any
 
 from tqml.curve import Floats
@@ -49,8 +48,10 @@ def rexroth_record(
         notify(Note(source, f"torque is converted from {unit.symbol}"))
     recorded_at = None
     if isinstance(date := result.get("date"), str):
-        with suppress(ValueError):  # an unset clock is no reason to lose the curve
+        try:
             recorded_at = parse_date(date)
+        except ValueError as error:  # an unset clock is no reason to lose the curve
+            notify(Note(source, f"the date is left out: {error}", warning=True))
     verdict = name_of(result.get("result"), "'result'", source)
     try:
         controller_result = parse_result(verdict) if verdict else None

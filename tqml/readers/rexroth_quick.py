@@ -88,7 +88,7 @@ def _read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, 
         i = _skip_space(text, i + _ONE)
         negative = text[i] == _MINUS
         first = i = i + np.uint64(negative)
-        whole, decimals = 0, np.uint64(0)
+        whole, decimals = np.int64(0), np.uint64(0)
         while _is_digit(text[i]):
             whole, i = 10 * whole + (np.int64(text[i]) - _ZERO), i + _ONE
         digits = i - first

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from tqml.errors import InputError
@@ -64,6 +65,11 @@ def _decode_mixed(data: bytes, page: str) -> str:
 
 def _likelihood(text: str) -> int:
     return sum(weight * len(pattern.findall(text)) for pattern, weight in _LIKELY)
+
+
+def composed(text: str) -> str:
+    """Join letters and accents that macOS keeps apart, so that equal names compare equal."""
+    return unicodedata.normalize("NFC", text)
 
 
 def printable(text: str) -> str:

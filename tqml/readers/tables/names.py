@@ -33,6 +33,7 @@ _BARE_UNITS = re.compile(
 )
 _NO_UNIT = re.compile(r"%|\b(?:pct|percent|volts?|mv)\b|(?:\bx|[×*/])\s*10+\b|\b0[.,]0*1(?!\d)")
 _BRACKETS = re.compile(r"[\[({]([^\])}]*)[\])}]")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _WORDS = re.compile(r"[^\W\d_]+|\d+|[°˚]")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 
@@ -106,7 +107,7 @@ def key_columns(cells: list[str]) -> dict[str, tuple[int, int]]:
 @lru_cache(maxsize=4096)
 def read_heading(name: str, unit_cell: str = "", role: str | None = None) -> Heading:
     """Read a column's name; ``role`` is given where the user has chosen the column."""
-    name = name[:200]
+    name = name[:200].translate(_WIDE_BRACKETS)
     bracketed = [text.strip() for text in _BRACKETS.findall(name)]
     stated = next((text for text in reversed(bracketed) if parse_unit(text)), None)
     rest = _BRACKETS.sub(lambda m: " " if m[1].strip() == stated else m[0], name)
@@ -131,11 +132,11 @@ def read_heading(name: str, unit_cell: str = "", role: str | None = None) -> Hea
     if unit_cell:
         below = parse_unit(unit_cell)
         if unit and below and unit.factor != below.factor:
-            unit, odd = None, f"{unit.symbol} and {below.symbol}"
+            odd, unit = f"{unit.symbol} and {below.symbol}", None
         elif below or not unit:
             unit, odd = below, "" if below else unit_cell
     if unit and quantity and unit.quantity != quantity:
-        unit, odd = None, unit.symbol
+        odd, unit = unit.symbol, None
 
     others = [word for i, word in enumerate(words) if i not in unit_words]
     rank = 2 if any(map(_SECOND_BEST.fullmatch, others)) else 0 if named else 1

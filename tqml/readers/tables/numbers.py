@@ -8,9 +8,9 @@ import numpy as np
 
 from tqml.curve import Floats
 from tqml.errors import InputError
-from tqml.readers.text import quoted
+from tqml.readers.text import composed, quoted
 
-EITHER = ".,"  # for a column in which no mark groups thousands
+EITHER = ".,"  # for a column in which a lone mark is always a decimal mark
 ROUNDED_ADVICE = (
     "is a long id that a spreadsheet has rounded; format the column as text and enter the ids again"
 )
@@ -29,7 +29,7 @@ _TEXT_FORMULA = re.compile(r'="(.*)"')
 
 def clean_cell(cell: str) -> str:
     """Return a cell without padding and without what forces a spreadsheet to keep it as text."""
-    cell = cell.strip().strip("\ufeff\u200b")
+    cell = composed(cell).strip().strip("\ufeff\u200b")
     if cell.startswith("=") and (formula := _TEXT_FORMULA.fullmatch(cell)):
         return formula[1].strip()
     return cell[1:] if cell.startswith("'") and cell[1:2] in "0123456789-+=@" else cell
@@ -66,6 +66,8 @@ def parse_number(cell: str, mark: str) -> float:
     """Return a cell's value, or NaN if it is no number with this decimal mark."""
     if (text := _digits(cell)) is None:
         return math.nan
+    if mark == EITHER and "." in text and "," in text:
+        mark = max(EITHER, key=text.rfind)
     if mark != EITHER and (group := _OTHER[mark]) in text:
         if not _GROUPED[group].fullmatch(text):
             return math.nan
