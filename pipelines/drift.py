@@ -52,27 +52,33 @@ def reused_holes(folder: Path, splits: int) -> None:
         for curve in curves
         if (fact := facts[Path(str(curve.file_name)).name])["usage"] in ("0", "1")
     ]
-    workpieces = sorted({fact["workpiece_id"] for fact in facts.values()})
+    by_time = list(dict.fromkeys(workpiece for workpiece, *_ in measured))
+    rng = np.random.default_rng(1)
+    shuffled = [rng.permutation(by_time).tolist() for _ in range(splits)]
+    in_a_row = [by_time[start:] for start in range(len(by_time) - 20 - 25 + 1)]
     table(
         "Real curves: first use of a hole, then second use (pyscrew-s01, West and Deuse 2024)",
-        "Training workpieces (curves)",
+        "Training workpieces",
         "Splits",
         "Alarm within 10 second-use curves",
         "Curves until the alarm: median, most",
         "Alarm during the 50 first-use curves",
     )
-    for count in (20, 50):
+    for count, how, orders in (
+        (20, "at random", shuffled),
+        (50, "at random", shuffled),
+        (20, "just before those fed", in_a_row),
+    ):
         delays, early = [], 0
-        for split in range(splits):
-            order = np.random.default_rng((1, split)).permutation(workpieces).tolist()
+        for order in orders:
             trained, fed = order[:count], order[count : count + 25]
             training = [f for w, use, r, f in measured if w in trained and (use, r) == ("0", "ok")]
             first, second = ([f for w, u, _, f in measured if w in fed and u == n] for n in "01")
             places = [place - len(first) for place in alarms(training, first + second)]
             early += any(place <= 0 for place in places)
-            delays.append(next((place for place in places if place > 0), np.inf))
+            delays += [place for place in places if place > 0][:1]
         soon = sum(delay <= 10 for delay in delays)
-        row(f"{count} ({2 * count})", splits, soon, f"{median(delays):g}, {max(delays):g}", early)
+        row(f"{count}, {how}", len(orders), soon, f"{median(delays):g}, {max(delays):g}", early)
 
 
 def in_control(count: int, references: int) -> None:

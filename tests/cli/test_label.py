@@ -40,7 +40,7 @@ def test_an_id_that_was_used_twice_needs_the_key(run):
 
 def test_a_table_labels_what_it_can_and_names_the_rest(run, tmp_path):
     table = tmp_path / "labels.csv"
-    table.write_text("ID;Label\nb;OK\nc;worn\nlost;ok\n")
+    table.write_text("ID;Label\nb;OK\nc;Bit slip\nlost;ok\n")
 
     [first] = objects(run("label", "--labels", table, "--json"), status=1)
     [again] = objects(run("label", "--labels", table, "--json"), status=1)

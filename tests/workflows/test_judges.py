@@ -54,11 +54,12 @@ def test_one_changed_digit_refuses_a_model_and_the_last_good_one_stays(trained):
         judges.get(JOINT, "2")
 
 
+@pytest.mark.parametrize("scheme", ["http", "postgresql+psycopg"])
 def test_with_mlflow_down_curves_are_judged_and_training_says_why_not(
-    trained, run, tmp_path, monkeypatch
+    scheme, trained, run, tmp_path, monkeypatch
 ):
     path = write(tmp_path / "curve.json", [CURVE])
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hidden@127.0.0.1:{free_port()}")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"{scheme}://me:hidden@127.0.0.1:{free_port()}")
 
     assert objects(run("judge", path, "--json"))[0]["model"] == {"name": JOINT, "version": "1"}
     result = run("train", path, "--joint", JOINT)

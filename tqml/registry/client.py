@@ -20,7 +20,7 @@ from tqml.errors import NotFoundError, TqmlError, UnavailableError
 from tqml.registry import local
 from tqml.workspace import Workspace
 
-_PROBE_S = 3.0
+_PROBE_S = 3
 # What the user has set stays. MLflow's own retries would wait minutes for a lost server.
 _SETTINGS = {
     "MLFLOW_LOGGING_LEVEL": "ERROR",
@@ -58,7 +58,9 @@ def unavailable(workspace: Workspace, cause: object) -> UnavailableError:
 def connect(workspace: Workspace) -> Iterator[Any]:
     """Yield an ``MlflowClient``; what it raises inside the block becomes an error of tqml's."""
     if is_server(workspace):
-        _probe(workspace)
+        _probe_server(workspace)
+    elif workspace.tracking_uri.startswith(("postgresql", "mysql")):
+        _probe_database(workspace)
     with _importing:
         for name, value in _SETTINGS.items():
             os.environ.setdefault(name, value)
@@ -101,7 +103,7 @@ def all_pages(search: Callable[..., Any], **conditions: str) -> Iterator[Any]:
         yield from page
 
 
-def _probe(workspace: Workspace) -> None:
+def _probe_server(workspace: Workspace) -> None:
     """Find a dead or hanging server in seconds, and before paying for MLflow's import."""
     address = without_secrets(workspace.tracking_uri).rstrip("/") + "/health"
     try:
@@ -112,6 +114,22 @@ def _probe(workspace: Workspace) -> None:
         cause = getattr(error, "reason", error)
         if not isinstance(cause, ssl.SSLError):  # the client has its own certificate settings
             raise unavailable(workspace, cause) from error
+
+
+def _probe_database(workspace: Workspace) -> None:
+    """Try once, where MLflow would go on trying for minutes."""
+    import sqlalchemy as sa
+
+    # A PostgreSQL that was set up without a locale would answer in bytes.
+    os.environ.setdefault("PGCLIENTENCODING", "UTF8")
+    try:
+        sa.create_engine(
+            workspace.tracking_uri,
+            poolclass=sa.NullPool,
+            connect_args={"connect_timeout": _PROBE_S},
+        ).connect().close()
+    except (sa.exc.SQLAlchemyError, ImportError, ValueError) as error:
+        raise unavailable(workspace, error) from error
 
 
 def _create(path: Path, artifacts: Path) -> None:

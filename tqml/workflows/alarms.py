@@ -64,7 +64,7 @@ class Alarm:
 
     @property
     def raised(self) -> Mark:
-        return Mark(self.key, self.at and self.at.isoformat())
+        return Mark(self.key, _text(self.at))
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self, dict_factory=lambda fields: {name: _text(v) for name, v in fields})

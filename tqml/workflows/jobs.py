@@ -121,7 +121,9 @@ def _state(job: Job) -> dict[str, Any]:
 
 
 def _job(state: dict[str, Any]) -> Job:
-    times = {name: datetime.fromisoformat(state[name]) for name in ("started_at", "updated_at")}
+    times: dict[str, Any] = {
+        n: datetime.fromisoformat(state[n]) for n in ("started_at", "updated_at")
+    }
     job = Job(**state | times)
     if job.status == "running" and datetime.now(UTC) - job.updated_at > _SILENCE:
         return replace(job, status="failed", error="the training process was stopped")

@@ -26,7 +26,7 @@ from tqml.workspace import Workspace
 log = logging.getLogger(__name__)
 
 MAX_JOINTS = 1024
-_FIRST_LOOK_S = 20.0
+_FIRST_LOOK_S = 60.0  # includes MLflow's import on a busy machine
 _RETRY_S = 30.0
 _LIBRARY_REFRESH_S = 2.0
 _MLFLOW = "mlflow"

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 from tqml.errors import InputError, NotFoundError
 from tqml.store.database import Store
 from tqml.store.records import Query, Stored
-from tqml.workflows.review import set_label
+from tqml.workflows.review import spelling
 
 _SHOWN = 5
 
@@ -47,16 +48,16 @@ def label_many(
     by_key: bool = False,
 ) -> Labelled:
     """Give each named curve its label. One that cannot be found does not stop the others."""
-    done = Labelled()
+    done, spelt = Labelled(), cache(partial(spelling, store))
     for name, label in labels:
         if label is None:
             continue
         try:
             row = find_curve(store, name, joint, by_key=by_key)
-            if row.label == label:
+            if row.label == (label := spelt(row.verdict.joint, label)):
                 done.unchanged += 1
             else:
-                set_label(store, row.key, label, who)
+                store.label(row.key, label, who)
                 done.labelled += 1
         except (InputError, NotFoundError) as error:
             done.problems.append(str(error))

@@ -182,7 +182,7 @@ def watch_curves(judges: Judges, curves: Iterable[tuple[Curve, Features]]) -> li
         if judge.model is None or judge.reference is None:
             continue
         version, watch = judge.model.id.version, watches.setdefault(joint, Watch(judge.reference))
-        mark = Mark(before.curves + 1, curve.recorded_at and curve.recorded_at.isoformat())
+        mark = Mark(before.curves + 1, curve.recorded_at.isoformat() if curve.recorded_at else None)
         raised = [describe(joint, version, watch, mark)] if watch.add(features, mark) else []
         drifts[joint] = Drift(
             joint=joint, model_version=version, curves=mark.key, past=raised + before.past
