@@ -41,7 +41,7 @@ def number(value: float | None) -> str:
     """Write four digits, or whole numbers from a thousand up."""
     if value is None:
         return "-"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 9) + 0:.4g}"
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
