@@ -191,7 +191,8 @@ class Bench:
     def ask_peer(self, name: str, *arrays: NDArray[Any] | None) -> NDArray[Any]:
         if self.peer_cache is None:
             return apart(peers.predict, name, *arrays)
-        digest = hashlib.sha256(b"".join(a.tobytes() for a in arrays if a is not None))
+        digest = hashlib.sha256(Path(peers.__file__).read_bytes())
+        digest.update(b"".join(a.tobytes() for a in arrays if a is not None))
         path = self.peer_cache / f"{name} {digest.hexdigest()[:16]}.npy"
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)

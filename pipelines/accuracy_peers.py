@@ -33,7 +33,8 @@ def predict(peer: str, train: Floats, answers: NDArray[Any] | None, test: Floats
         model = kind(100, max_features="sqrt", random_state=0)
     else:
         model = _rocket(is_number)
-    return np.asarray(model.fit(train, answers).predict(test))
+    found = np.asarray(model.fit(train, answers).predict(test))
+    return found.clip(answers.min(), answers.max()) if is_number else found  # as tqml does
 
 
 def rocket_cost(train: Floats, answers: NDArray[Any]) -> tuple[float, float, float]:
@@ -49,4 +50,7 @@ def _rocket(is_number: bool) -> Any:
     from aeon.classification.convolution_based import MiniRocketClassifier
     from aeon.regression.convolution_based import MiniRocketRegressor
 
-    return (MiniRocketRegressor if is_number else MiniRocketClassifier)(random_state=0)
+    if is_number:
+        return MiniRocketRegressor(random_state=0)
+    # Without the weights it neglects rare classes, and would be too easy to beat.
+    return MiniRocketClassifier(class_weight="balanced", random_state=0)
