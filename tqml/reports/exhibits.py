@@ -13,7 +13,7 @@ import numpy as np
 from tqml.curve import Curve, Floats
 from tqml.joint import Joint
 from tqml.judging.limits import broken_limits
-from tqml.learning.model import JointModel
+from tqml.learning.band import Band
 from tqml.reports.rows import encodable
 from tqml.verdict import GOOD_LABEL, Verdict
 
@@ -42,11 +42,11 @@ def cause_of(verdict: Verdict, joint: Joint) -> str | None:
 
 
 def exhibits_of(
-    flagged: Iterable[tuple[Curve, Verdict, str, JointModel | None]], cutoffs: Cutoffs
+    flagged: Iterable[tuple[Curve, Verdict, str, Band | None]], cutoffs: Cutoffs
 ) -> list[Exhibit]:
-    """Return those of a chunk's flagged curves, each with its cause, that may be drawn."""
+    """Return those of a chunk's flagged curves, each with cause and band, that may be drawn."""
     groups = defaultdict(list)
-    for curve, verdict, cause, model in flagged:
+    for curve, verdict, cause, band in flagged:
         group = f"{verdict.controller_result == 'ok'} {cause}"
         rank = [
             float(verdict.verdict == "nok"),
@@ -54,7 +54,7 @@ def exhibits_of(
             verdict.defect.probability if verdict.defect else 0.0,
         ]
         if rank > cutoffs.get(group, []):
-            groups[group].append((rank, cause, (curve, verdict, model)))
+            groups[group].append((rank, cause, (curve, verdict, band)))
     return [
         {"group": group, "rank": rank, "cause": cause} | _picture(*subject)
         for group, found in groups.items()
@@ -97,8 +97,7 @@ def _varied(exhibits: list[Exhibit]) -> list[Exhibit]:
     return _worst_first([exhibit for turn in turns for exhibit in turn if exhibit][:DRAWN])
 
 
-def _picture(curve: Curve, verdict: Verdict, model: JointModel | None) -> Exhibit:
-    band = model.baseline.band if model and model.baseline else None
+def _picture(curve: Curve, verdict: Verdict, band: Band | None) -> Exhibit:
     over = band.over(curve, verdict.features) if band else None
     axis = "time_s" if verdict.features["total_angle_deg"] is None else "angle_deg"
     if band and over:

@@ -144,6 +144,14 @@ def test_the_reports_command_repeats_the_audit(run, trained, line, tmp_path, mon
     assert contents(tmp_path / "audit") == contents(tmp_path / "first")
 
 
+def test_worst_curves_of_a_trained_joint_lie_on_its_good_band(run, trained, tmp_path):
+    path = write_lines(tmp_path / "bad.jsonl", shift(3, defect_rate=1, severity=1))
+
+    for version, bands in (("1", 3), ("general", 0)):
+        run("audit", path, "--out", tmp_path, "--model-version", version, "--home", trained.home)
+        assert section(tmp_path, "The worst").count('<path class="good"') == bands
+
+
 def test_general_model_can_be_chosen_over_the_champion(run, trained, line, tmp_path):
     run("audit", line, "--out", tmp_path, "--model-version", "general", "--home", trained.home)
 

@@ -10,7 +10,6 @@ import orjson
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.joint import Joint
 from tqml.learning.general import GENERAL
-from tqml.store.joints import load_joint
 from tqml.workflows.judges import Judge, Judges
 from tqml.workspace import Workspace
 
@@ -28,10 +27,7 @@ class Panel:
     def get(self, name: str) -> Judge:
         if name not in self.seated:
             version = self._versions.get(name, self._versions.get(None))
-            if version == GENERAL.name:
-                self.seated[name] = Judge(load_joint(self._judges.workspace, name))
-            else:
-                self.seated[name] = replace(self._judges.get(name, version), reference=None)
+            self.seated[name] = replace(self._judges.get(name, version), reference=None)
         return self.seated[name]
 
     def versions(self) -> list[str]:

@@ -97,7 +97,7 @@ def _judge_all(
         cause = cause_of(verdict, judge.joint)
         rows.add(curve, verdict, cause, curve.recorded_at or task.arrivals.get(curve.source))
         if cause:
-            flagged.append((curve, verdict, cause, judge.model))
+            flagged.append((curve, verdict, cause, judge.band))
     findings = {
         "estimates": rows.estimates,
         "notes": [(encodable(n.source), encodable(n.text), n.warning) for n in notes],
