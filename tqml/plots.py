@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # the service takes the colours and must not wait for Matplot
     from tqml.learning.band import Band
 
 PHASE_COLOURS = {
-    "engagement": "#56b4e9",
+    "engagement": "#a78bda",
     "rundown": "#b8c4ce",
     "seating": "#f0e442",
     "clamping": "#009e73",
@@ -39,7 +39,13 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
     on_axis = band and band.axis == ("angle_deg" if by_angle else "time_s")
     if band and on_axis and (good := band.over(curve, verdict.features)):
         axes.fill_between(
-            good[0], good[1], good[3], color="#0072b2", alpha=0.2, lw=0, label="good curves"
+            good[0],
+            good[1],
+            good[3],
+            facecolor="#0072b233",
+            edgecolor="#0072b299",
+            lw=0.5,
+            label="good curves",
         )
     axes.plot(x, torque_nm, color="#1b1f23", lw=0.9)
     for _, start, end in verdict.places:

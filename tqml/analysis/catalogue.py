@@ -81,6 +81,7 @@ clamping_drop_nm | Drop in clamping | Largest fall from an earlier high before y
 clamping_dip_nm | Dip in clamping | The same with changes of speed left in.
 clamping_stall_share | Stall in clamping | Longest stretch without a new high, as a share of the same.
 clamping_stick_slip_nm | Stick-slip in clamping | RMS of torque about its mean over 8°.
+clamping_roughness_nm | Clamping roughness | RMS of torque about its mean over 24°.
 clamping_duration_s | Clamping time | Time from seating to shut-off or collapse.
 clamping_speed_rpm | Clamping speed | Mean speed over it.
 clamping_work_j | Clamping work | Work from seating to yield, collapse or shut-off.

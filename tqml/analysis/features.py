@@ -180,6 +180,7 @@ def _clamping(
     if cell >= 0 and deg > 0:
         f.clamping_drop_angle_deg = profile[POSITION, foot + cell]
     f.clamping_stick_slip_nm = nm * rms_about_mean(line, max(int(4 / cell_deg), 1))
+    f.clamping_roughness_nm = nm * rms_about_mean(line, max(int(12 / cell_deg), 1))
     f.clamping_duration_s = time[stop] - at(time, marks.rising)
     f.clamping_speed_rpm = f.clamping_angle_deg / f.clamping_duration_s / 6
     f.clamping_work_j = _work_j(

@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -128,18 +127,16 @@ def _shift() -> list[Simulated]:
 
 
 def _tally(shift: list[Simulated], verdicts: list[Verdict]) -> None:
-    counts = Counter[tuple[bool, str]]()
-    for (_, truth), verdict in zip(shift, verdicts, strict=True):
-        bad = truth.defect is not None
-        counts[bad, "all"] += 1
-        counts[bad, "tqml"] += verdict.verdict != "ok"
-        counts[bad, "controller"] += verdict.controller_result == "nok"
+    kinds: dict[str, list[Verdict]] = {"defective": [], "good": [], "from a new lot of bolts": []}
+    for number, ((curve, truth), verdict) in enumerate(zip(shift, verdicts, strict=True)):
+        is_new = curve.joint == "bracket-bolt" and number >= len(shift) - 2 * _NEW_LOT_PARTS
+        kind = "defective" if truth.defect else "from a new lot of bolts" if is_new else "good"
+        kinds[kind].append(verdict)
     out.print()
-    for bad, kind in ((True, "simulated defects"), (False, "good curves")):
-        out.print(
-            f"Of {counts[bad, 'all']} {kind}, the controller stopped "
-            f"{counts[bad, 'controller']} and tqml {counts[bad, 'tqml']}."
-        )
+    for kind, found in kinds.items():
+        by_controller = sum(verdict.controller_result == "nok" for verdict in found)
+        by_tqml = sum(verdict.verdict != "ok" for verdict in found)
+        out.print(f"{len(found)} {kind}: the controller flagged {by_controller}, tqml {by_tqml}")
 
 
 def _write(path: Path, curves: Iterable[Curve]) -> None:

@@ -12,7 +12,7 @@ def describe(verdict: Verdict, told: set[str]) -> Text:
     """Return the verdict's lines. Notes in ``told`` are left out, and new ones are added to it."""
     headline = verdict.verdict.upper()
     if verdict.defect:
-        headline += f" {verdict.defect.name} ({verdict.defect.probability:.2f})"
+        headline += f" {verdict.defect.name} ({min(verdict.defect.probability, 0.99):.2f})"
     model = f"model {verdict.model.name} {verdict.model.version}"
     text = Text.assemble(
         (headline, _STYLES[verdict.verdict]),

@@ -115,6 +115,8 @@ def screw_fracture(r: Reading) -> Reason | None:
 
 
 def cracked_boss(r: Reading) -> Reason | None:
+    if not (r.marks.rising >= 0 or r.collapses or r.ratio("peak_torque_nm") > 0.4):
+        return None  # nothing shows that there was a boss
     cell = r.analysis.clamping_drop_cell
     drops = [("rundown_drop_nm", r.analysis.rundown_drop_cell, "in the rundown")]
     drops += [(name, cell, "while clamping") for name in ("clamping_drop_nm", "clamping_dip_nm")]
@@ -145,7 +147,7 @@ def cracked_boss(r: Reading) -> Reason | None:
 def misalignment(r: Reading) -> Reason | None:
     name = "ripple_turn_peak_nm" if r["ripple_turn_peak_nm"] >= 0 else "rundown_scatter_nm"
     name = "ripple_turn_nm" if r.usual and r.is_high("ripple_turn_nm") else name
-    if not r.is_high(name, 1.5):
+    if not (r.seats and r.is_high(name, 1.5)):
         return None
     wave = "waves by" if name == "rundown_scatter_nm" else "rises and falls once per turn by ±"
     text = f"In the rundown, up to {r.at(r.rundown[1])}, torque {wave} {r.against_usual(name)}"

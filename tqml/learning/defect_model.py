@@ -34,6 +34,8 @@ RATIOS = (
     "forming_torque_nm/rundown_peak_torque_nm",
     "clamping_drop_nm/clamping_torque_nm",
     "clamping_dip_nm/clamping_torque_nm",
+    "clamping_roughness_nm/clamping_stick_slip_nm",
+    "clamping_roughness_nm/stick_slip_nm",
     "seating_knee_deg/clamping_angle_deg",
     "tail_roughness_nm/tail_torque_nm",
     "tail_roughness_nm/tail_scatter_nm",

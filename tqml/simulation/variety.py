@@ -61,7 +61,7 @@ def random_design(rng: Generator) -> Design:
         yield_sharpness=log_uniform(5, 25, rng) if into_yield else rng.uniform(10, 20),
         hardening=rng.uniform(0.01, 0.12),
         into_yield=into_yield,
-        friction_per_load=_sometimes(0.4, rng.uniform(-0.12, 0.15), rng),
+        friction_per_load=_sometimes(0.4, rng.uniform(-0.35, 0.15), rng),
         friction_per_speed=_sometimes(0.5, rng.uniform(-0.07, 0.07), rng),
         friction_wander=_sometimes(0.5, log_uniform(0.003, 0.025, rng), rng),
         stiffness_bend=bend,
