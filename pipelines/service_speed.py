@@ -6,6 +6,7 @@ python -m pipelines.service_speed [--quick] [--only PART]... [--database-url URL
 import argparse
 import itertools
 import os
+import signal
 import sys
 import tempfile
 import uuid
@@ -184,6 +185,7 @@ def main() -> None:
         with closing(Store(Workspace.at())) as store:
             if store.find(limit=1):
                 sys.exit(f"{store.name} holds curves; name an empty database.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # leave no server behind
     with ExitStack() as stack:
         # Not in /tmp, which may be memory, where a flush to disk costs nothing.
         home = stack.enter_context(tempfile.TemporaryDirectory(prefix="tqml-", dir="/var/tmp"))

@@ -30,6 +30,17 @@ def test_commits_wait_for_the_disk(store):
         assert connection.exec_driver_sql(setting).scalar() == durable
 
 
+def test_a_reserved_journal_need_not_grow_and_holds_nothing(workspace):
+    store, journal = Store(workspace), workspace.home / "tqml.db-wal"
+    store.reserve_journal()
+    size = journal.stat().st_size
+    for n in range(200):
+        store.add([judged(str(n))])
+
+    assert journal.stat().st_size == size
+    assert store.state("filling") is None and store.file.stat().st_size < size / 4
+
+
 def test_a_schema_from_a_newer_release_is_left_alone(store):
     with store.write() as connection:
         connection.exec_driver_sql(f"UPDATE {tables.VERSION_TABLE} SET version_num = '9999'")

@@ -11,6 +11,8 @@ from tqml.errors import UsageError
 
 # How long a writer waits for its turn, and a client for the server.
 WAIT_S = 5
+# SQLite then moves its journal into the database. Under 1 % of commits wait for that.
+JOURNAL_BYTES = 6 * 2**20
 
 
 def create_engine(place: str | Path) -> sa.Engine:
@@ -64,10 +66,10 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
                 raise
             time.sleep(0.01)
     connection.executescript(
-        """
+        f"""
         PRAGMA synchronous = FULL;  -- an answered curve outlives a power cut
         PRAGMA foreign_keys = ON;
-        PRAGMA wal_autocheckpoint = 1500;  -- under 1 % of commits wait for one
+        PRAGMA wal_autocheckpoint = {JOURNAL_BYTES // 4096};
         PRAGMA journal_size_limit = 67108864;
         """
     )

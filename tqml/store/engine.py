@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from tqml.errors import UnavailableError
-from tqml.store.connections import WAIT_S, create_engine
+from tqml.store.connections import JOURNAL_BYTES, WAIT_S, create_engine
 from tqml.store.tables import REVISION, VERSION_TABLE, Moment, states
 
 _LOCK_OUT_WRITERS = f"SELECT pg_advisory_xact_lock({int.from_bytes(b'tqml')})"
@@ -128,6 +128,18 @@ class Database:
             with self.write() as connection:
                 connection.execute(states.delete().where(is_probe))
                 connection.execute(states.insert().values(filling))
+
+    def reserve_journal(self) -> None:
+        """Grow SQLite's journal to its working size, by a large write that is rolled back.
+
+        A flush into a growing file waits for the file system's journal too, and takes twice as
+        long or more. Without this, so would the first hundred curves after each start.
+        """
+        if self.file:
+            with suppress(UnavailableError), self.read() as connection, self._turn(connection):
+                filling = sa.func.zeroblob(JOURNAL_BYTES + 2**22)  # the cache holds some back
+                connection.execute(states.insert().values(name="filling", value=filling))
+                connection.rollback()
 
     def close(self) -> None:
         self._engine.dispose()

@@ -45,8 +45,9 @@ class Ingest:
         return [o if isinstance(o, Exception) else next(stored) for o in outcomes]
 
     def warm_up(self, curve: Curve) -> None:
-        """Load the compiled kernels and the general model by judging a curve, storing nothing."""
+        """Load the compiled kernels by judging a curve, and ready the store. Nothing is kept."""
         judging.judge(curve, Joint(DEFAULT_JOINT))
+        self.store.reserve_journal()
 
     def keep_unreadable(self, body: bytes, source: str, cause: str) -> int:
         """Keep what cannot be judged, for senders that cannot be told; return its key."""
