@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from tests.trained import JOINT, NEW_LOT, curves, send
-from tqml.errors import UsageError
 from tqml.store.database import Store
 from tqml.workflows import models, monitor
 from tqml.workflows.judges import Judges
@@ -83,8 +82,3 @@ def test_a_new_champion_starts_afresh_and_the_old_alarm_stays_on_record(trained,
     assert watcher.poll() == [] and watcher.active() == []
     drift = watcher.report(JOINT)
     assert (drift.model_version, drift.curves, len(drift.past)) == ("3", 30, 1)
-
-
-def test_a_webhook_must_be_a_web_address(replica):
-    with pytest.raises(UsageError, match="http"):
-        replica("chat-room-7")

@@ -5,10 +5,9 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
-from urllib.parse import urlsplit
 
 from tqml.curve import DEFAULT_JOINT, Curve
-from tqml.errors import TqmlError, UnavailableError, UsageError
+from tqml.errors import TqmlError, UnavailableError
 from tqml.learning.drift import Features, Watch
 from tqml.store.database import Store
 from tqml.store.records import Query
@@ -46,8 +45,6 @@ class Monitor:
     """The sums live in the database, so a restart or a second replica goes on where one stopped."""
 
     def __init__(self, store: Store, judges: Judges, webhook_url: str | None = None) -> None:
-        if webhook_url and urlsplit(webhook_url).scheme not in ("http", "https"):
-            raise UsageError("webhook_url must begin with http:// or https://")
         self._store = store
         self._judges = judges
         self._webhook_url = webhook_url
