@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tqml.curve import Curve
 from tqml.errors import UsageError
@@ -76,7 +76,7 @@ def save_curves(
     rows = math.ceil(len(cases) / columns)
     width_in, height_in = size_in or ((9, 4.6) if len(cases) == 1 else (5, 3.2))
     figure = Figure(figsize=(width_in * columns, height_in * rows + 0.3), layout="constrained")
-    legend = {}
+    legend: dict[str, Any] = {}
     for number, (curve, verdict, band) in enumerate(cases, 1):
         axes = figure.add_subplot(rows, columns, number)
         draw_curve(axes, curve, verdict, band)

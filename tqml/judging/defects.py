@@ -35,7 +35,7 @@ def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
         return Shape()
     reading = Reading(analysis, {})
     if named := _name(probabilities, reading):
-        hint = "If this screw is meant to yield, train the joint or set into_yield in its specification."
+        hint = "If this screw is meant to yield, train the joint or specify into_yield."
         return (
             named._replace(notes=(hint,))
             if named.defect and named.defect.name == "yielded"

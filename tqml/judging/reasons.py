@@ -109,7 +109,7 @@ def screw_fracture(r: Reading) -> Reason | None:
         return None
     return Reason(
         f"Torque reached {r.against_usual('peak_torque_nm')}, then at {r.at(r.stop)} dropped to "
-        f"{r.shown('tail_torque_nm')} within {r.way(r.stop, r.marks.fallen)}: nothing holds any more.",
+        f"{r.shown('tail_torque_nm')} within {r.way(r.stop, r.marks.fallen)}.",
         (r.stop - 1, r.marks.fallen + 1),
     )
 
@@ -215,7 +215,8 @@ def early_seating(r: Reading) -> Reason | None:
     if not (r.seats and r.is_low(name)):
         return None
     return Reason(
-        f"The final rise began at {r.at(r.marks.seated)}, after a rundown of {r.against_usual(name)}.",
+        f"The final rise began at {r.at(r.marks.seated)}. The rundown took "
+        f"{r.against_usual(name)}.",
         r.clamping,
     )
 

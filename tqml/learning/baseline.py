@@ -53,7 +53,7 @@ def strangeness(novelty: Novelty, values: Floats, margins: Floats) -> float:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Baseline:
-    """``scores`` are those of the good curves, in rising order, each by models that never saw it."""
+    """``scores`` are the good curves', in rising order, each by models that never saw it."""
 
     axes: list[str]
     usual: dict[str, Usual]  # of the features that most good curves have

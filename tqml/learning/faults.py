@@ -18,7 +18,7 @@ Fault = Callable[[Trace, Generator], Trace]
 
 
 def _past(length_deg: float) -> Floats:
-    return np.arange(0, length_deg + 2, 2.0)
+    return np.arange(0, length_deg + 2, 2, dtype=np.float64)
 
 
 def _sine(x: Floats, period: float, rng: Generator) -> Floats:

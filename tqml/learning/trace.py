@@ -15,8 +15,9 @@ _MOST_NEW_SAMPLES = 3000
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trace:
-    """Samples from the start to shut-off. Torque is a share of the peak; x is nominal without angle.
+    """Samples from the start to shut-off. Torque is a share of the peak.
 
+    ``x`` is in degrees, nominal without angle.
     ``foot`` is where the final rise begins, and ``level`` the prevailing torque there.
     """
 

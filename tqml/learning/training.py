@@ -31,7 +31,7 @@ def train_model(
     false_alarm_rate: float = 0.01,
     progress: Progress = silent,
 ) -> Training:
-    """Learn the baseline from the ordinary curves, and labels and targets from those that have them.
+    """Learn the baseline from ordinary curves, and labels and targets from those that have them.
 
     Without ``groups``, the curves of one part stay together in every split.
     """

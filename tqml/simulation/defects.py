@@ -150,8 +150,8 @@ def _cross_threading(part: Design, severity: float, rng: Generator) -> Response:
         response.scale_load(0.0)
         response.seating_deg = response.yield_deg = None
     else:  # cuts a second thread all the way down
-        level_nm = target_nm * _between(0.5, 0.72, severity)
-        level_nm *= 1 - rng.uniform(0, 0.35) * ramp(x, start_deg + rise_deg, 720)
+        eased = 1 - rng.uniform(0, 0.35) * ramp(x, start_deg + rise_deg, 720)
+        level_nm = target_nm * _between(0.5, 0.72, severity) * eased
         extra_nm = np.maximum(level_nm - response.prevailing_nm, 0.1 * target_nm)
         response.prevailing_nm += ramp(climb, 0, 1) * (
             extra_nm + level_nm * rough * (1 - ramp(x, seating_deg, 20))

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -52,7 +52,8 @@ def judge(
 
     if plot:
         check_picture_name(plot)
-    judges, counts, drawn, told = Judges(Workspace.at(home)), Counter[str](), [], set[str]()
+    judges, counts, told = Judges(Workspace.at(home)), Counter[str](), set[str]()
+    drawn: list[Any] = []
 
     @cache
     def judge_of(name: str) -> Judge:
