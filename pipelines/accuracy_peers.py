@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tqml.curve import Curve, Floats
 
 FOREST, ROCKET, ISOLATION = "random forest", "MiniRocket", "isolation forest"
+WEIGHTED_ROCKET = "MiniRocket with class weights"
 
 
 def padded(curves: Sequence[Curve], length: int) -> Floats:
@@ -32,7 +33,7 @@ def predict(peer: str, train: Floats, answers: NDArray[Any] | None, test: Floats
         kind = ensemble.RandomForestRegressor if is_number else ensemble.RandomForestClassifier
         model = kind(100, max_features="sqrt", random_state=0)
     else:
-        model = _rocket(is_number)
+        model = _rocket(is_number, weighted=peer == WEIGHTED_ROCKET)
     found = np.asarray(model.fit(train, answers).predict(test))
     return found.clip(answers.min(), answers.max()) if is_number else found  # as tqml does
 
@@ -46,11 +47,10 @@ def rocket_cost(train: Floats, answers: NDArray[Any]) -> tuple[float, float, flo
     return time.perf_counter() - began, time.process_time() - worked, peak
 
 
-def _rocket(is_number: bool) -> Any:
+def _rocket(is_number: bool, weighted: bool = False) -> Any:
     from aeon.classification.convolution_based import MiniRocketClassifier
     from aeon.regression.convolution_based import MiniRocketRegressor
 
     if is_number:
         return MiniRocketRegressor(random_state=0)
-    # Without the weights it neglects rare classes, and would be too easy to beat.
-    return MiniRocketClassifier(class_weight="balanced", random_state=0)
+    return MiniRocketClassifier(class_weight="balanced" if weighted else None, random_state=0)

@@ -114,34 +114,39 @@ def _injected(bench: Bench, name: str, good: Mask) -> Lines:
 
 def station_result(bench: Bench) -> Lines:
     """Labels: `station_result`"""
-    return _labels(bench, bench.screws, "station_result", _STATION, 0.996)
+    return _labels(bench, bench.screws, "station_result", _STATION, 0.996, peers.ROCKET)
 
 
 def wear(bench: Bench) -> Lines:
     """Labels: `wear`"""
-    return _labels(bench, bench.screws, "wear", _WEAR, 0.82)
+    # MiniRocket runs in whichever form is stronger on the row, or in both where that is cheap.
+    return _labels(bench, bench.screws, "wear", _WEAR, 0.82, peers.WEIGHTED_ROCKET)
 
 
 def unfastening(bench: Bench) -> Lines:
     """Labels: unfastening"""
-    return _labels(bench, bench.unfastening, "label", ("--label-column", "label"), None)
+    rockets = peers.ROCKET, peers.WEIGHTED_ROCKET
+    return _labels(bench, bench.unfastening, "label", ("--label-column", "label"), None, *rockets)
 
 
 def _labels(
-    bench: Bench, data: Data, column: str, options: tuple[str, ...], target: float | None
+    bench: Bench,
+    data: Data,
+    column: str,
+    options: tuple[str, ...],
+    target: float | None,
+    *rockets: str,
 ) -> Lines:
     everything, truth = np.ones(len(data.curves), bool), data[column][bench.tested(data)]
     labels = [verdict["label"] for verdict in bench.verdicts(data, everything, *options)]
     names = np.array([label["name"] for label in labels])
-    rivals = {
-        p: bench.peer(p, data, everything, data[column]) for p in (peers.FOREST, peers.ROCKET)
-    }
+    rivals = {p: bench.peer(p, data, everything, data[column]) for p in (peers.FOREST, *rockets)}
 
     def score(found: NDArray[Any], part: Mask | slice = slice(None)) -> float:
         return float(f1_score(truth[part], found[part], average="macro"))
 
     goal = f"≥ {target or peers.ROCKET}"
-    met = score(names) >= (target or score(rivals[peers.ROCKET]))
+    met = score(names) >= (target or max(score(rivals[name]) for name in rockets))
     yield _compared("macro-F1", score, names, rivals, 4)._replace(target=goal, met=met)
     if target and (unseen := _unseen(bench, data)).any():
         yield _compared("the same on folds 3 and 4", lambda f: score(f, unseen), names, rivals, 4)
