@@ -241,15 +241,17 @@ def _blurred(rows: Floats, good: Floats, rng: Generator) -> Floats:
 
 
 def _threshold(scores: list[float], rate: float) -> float:
-    """Return the score past which a p-value is at most ``rate``.
+    """Return a score past which a p-value is at most ``rate``.
 
-    With too few scores for that, go beyond the highest as an exponential tail would.
+    The highest one or two scores are a matter of luck, and may not even reach the rate. There,
+    go at least as far as an exponential tail would.
     """
-    if rank := int(rate * (len(scores) + 1) + 1e-9):
+    rank = int(rate * (len(scores) + 1) + 1e-9)
+    if rank > 2:
         return scores[-rank]
     tail = scores[-max(len(scores) // 4, 2) :]
     decay = sum(score - tail[0] for score in tail) / (len(tail) - 1)
-    return max(scores[-1], tail[0] + decay * math.log(len(tail) / len(scores) / rate))
+    return max(scores[-max(rank, 1)], tail[0] + decay * math.log(len(tail) / len(scores) / rate))
 
 
 def _needs(good: Sequence[Example], usual: dict[str, Usual]) -> dict[str, list[str]]:
