@@ -4,11 +4,11 @@ import logging
 import time
 from datetime import UTC, datetime, timedelta
 
+import orjson
 from starlette.datastructures import State
 
 from tqml.connectors.folder import WatchedFolder
-from tqml.readers import curve_from_json
-from tqml.service import examples
+from tqml.service import bodies, examples
 from tqml.service.chores import Chore
 from tqml.store.connections import WAIT_S
 from tqml.store.upkeep import prune
@@ -35,7 +35,8 @@ class Background:
         """Return once the database, the champions and the compiled kernels have been tried."""
         self._database.run()
         self._models.run()
-        self._state.ingest.warm_up(curve_from_json(examples.CURVE))
+        bodies.one_curve(orjson.dumps(examples.REXROTH), None)  # it has a kernel of its own
+        self._state.ingest.warm_up(bodies.one_curve(orjson.dumps(examples.CURVE), None))
         for chore in self._chores:
             chore.start()
         self._state.controllers.start()

@@ -4,10 +4,13 @@ Controllers report whole multiples of a resolution, so the step from one sample 
 mostly fits a byte or two. A channel that is not like that is kept as 64-bit floats.
 """
 
+import math
 import struct
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tqml.compiled import compiled
 from tqml.curve import CHANNELS, Curve, Floats
 from tqml.errors import TqmlError
 
@@ -27,16 +30,33 @@ def pack(curve: Curve) -> bytes:
 
 
 def _pack_channel(index: int, values: Floats) -> tuple[bytes, bytes]:
-    scaled = np.rint(values * _SCALE)
-    if np.count_nonzero(scaled / _SCALE != values):
-        return _CHANNEL.pack(index, 0, 0, 0), values.astype("<f8").tobytes()
-    whole = scaled.astype(np.int64)  # a Curve's values stay under 1e12, so this cannot overflow
-    steps = whole[1:] - whole[:-1]
-    resolution = int(np.gcd.reduce(steps)) or 1
-    steps //= resolution
-    bits = int(np.abs(steps).max()).bit_length()
-    width = next(width for width in (1, 2, 4, 8) if bits < 8 * width)
-    return _CHANNEL.pack(index, width, whole[0], resolution), steps.astype(f"<i{width}").tobytes()
+    width, first, resolution, steps = _steps(values)
+    stored = steps.astype(f"<i{width}") if width else values.astype("<f8")
+    return _CHANNEL.pack(index, width, first, resolution), stored.tobytes()
+
+
+@compiled
+def _steps(values: Floats) -> tuple[int, int, int, NDArray[np.int64]]:
+    """Return the last three fields of `_CHANNEL`, and the steps in units of the resolution."""
+    steps = np.empty(len(values) - 1, np.int64)
+    # A Curve's values stay under 1e12, so these cannot overflow.
+    first = before = int(np.rint(values[0] * _SCALE))
+    resolution = largest = 0
+    for i in range(len(values)):
+        scaled = np.rint(values[i] * _SCALE)
+        if scaled / _SCALE != values[i]:
+            return 0, 0, 0, steps
+        step, before = int(scaled) - before, int(scaled)
+        if step and (not resolution or step % resolution):
+            resolution = math.gcd(resolution, step)
+        largest = max(largest, abs(step))
+        if i:
+            steps[i - 1] = step
+    resolution = resolution or 1
+    width = 1
+    while width < 8 and (largest // resolution) >> (8 * width - 1):
+        width *= 2
+    return width, first, resolution, steps // resolution
 
 
 def unpack(blob: bytes) -> dict[str, Floats]:

@@ -8,6 +8,7 @@ from tqml import judging
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import TqmlError
 from tqml.joint import Joint
+from tqml.store import samples
 from tqml.store.database import Store
 from tqml.store.records import Receipt
 from tqml.verdict import Verdict
@@ -47,6 +48,7 @@ class Ingest:
     def warm_up(self, curve: Curve) -> None:
         """Load the compiled kernels by judging a curve, and ready the store. Nothing is kept."""
         judging.judge(curve, Joint(DEFAULT_JOINT))
+        samples.pack(curve)
         self.store.reserve_journal()
 
     def keep_unreadable(self, body: bytes, source: str, cause: str) -> int:
