@@ -30,12 +30,21 @@ def trained_on(version):
     )
 
 
+def hurry(monkeypatch):
+    """Make training quick, for tests that do not depend on the naming of defects."""
+    monkeypatch.setattr("tqml.learning.baseline_fit._PER_FAULT", 20)
+    monkeypatch.setattr("tqml.learning.baseline_fit._ROUNDS", 10)
+
+
 @cache
 def _template():
     folder = tempfile.TemporaryDirectory(prefix="tqml-trained-")  # lives as long as the cache
     workspace = Workspace.at(folder.name)
-    for version in (1, 2, 3):
-        train(workspace, JOINT, trained_on(version))
+    train(workspace, JOINT, trained_on(1))
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        hurry(monkeypatch)
+        for version in (2, 3):
+            train(workspace, JOINT, trained_on(version))
     return folder
 
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from tests.servers import free_port, wait_until
-from tests.trained import JOINT, NEW_LOT, curves, objects, send, trained_on, write
+from tests.trained import JOINT, NEW_LOT, curves, hurry, objects, send, trained_on, write
 from tqml.workflows.judges import Judges
 
 pytestmark = pytest.mark.usefixtures("trained")
@@ -132,6 +132,7 @@ def test_the_ui_is_a_full_mlflow_server_and_leaves_no_process_behind(
 
     try:
         assert wait_until(logged)["run"]["info"]["run_name"] == "train"
+        hurry(monkeypatch)
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
         words = write(tmp_path / "new.jsonl", curves(30, seed=13)), "--joint", "far", "--json"
         objects(run("train", *words, "--home", tmp_path / "one"))

@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 import tqml
-from tests.trained import JOINT, NEW_LOT, curves, objects, send, write
+from tests.trained import JOINT, NEW_LOT, curves, hurry, objects, send, write
 
 
 def test_files_and_the_store_tell_the_same_drift(trained, run, tmp_path):
@@ -43,7 +43,8 @@ def test_without_a_baseline_or_curves_it_says_so(workspace, run):
     assert "no baseline" in run("monitor").stdout
 
 
-def test_real_reused_holes_raise_the_alarm_within_ten_curves(datasets, run, tmp_path):
+def test_real_reused_holes_raise_the_alarm_within_ten_curves(datasets, run, tmp_path, monkeypatch):
+    hurry(monkeypatch)
     folder = datasets / "pyscrew-s01"
     with (folder / "labels.csv").open() as file:
         facts = {row["file_name"]: row for row in csv.DictReader(file)}

@@ -6,9 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.trained import JOINT, curves, objects, send, write
+from tests.trained import JOINT, curves, hurry, objects, send, write
 from tqml.registry.client import connect
 from tqml.simulation import simulate
+
+
+@pytest.fixture(autouse=True)
+def _hurried(request, monkeypatch):
+    if "trained" in request.fixturenames:  # shared, so it must be made in full
+        request.getfixturevalue("trained")
+    hurry(monkeypatch)
 
 
 @pytest.fixture

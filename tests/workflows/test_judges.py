@@ -8,7 +8,7 @@ import pytest
 
 import tqml
 from tests.servers import free_port
-from tests.trained import JOINT, curves, objects, write
+from tests.trained import JOINT, curves, hurry, objects, write
 from tqml.errors import ModelError, NotFoundError
 from tqml.registry.client import connect
 from tqml.registry.versions import find_version
@@ -66,10 +66,13 @@ def test_with_mlflow_down_curves_are_judged_and_training_says_why_not(
     assert result.exit_code == 1 and "MLflow" in result.stderr and "hidden" not in result.stderr
 
 
-def test_a_moved_workspace_works_and_a_copy_leaves_the_original_alone(trained, run, tmp_path):
+def test_a_moved_workspace_works_and_a_copy_leaves_the_original_alone(
+    trained, run, tmp_path, monkeypatch
+):
     def files(home):
         return {path: path.read_bytes() for path in home.rglob("*") if path.is_file()}
 
+    hurry(monkeypatch)
     path = write(tmp_path / "curves.jsonl", curves(30, seed=41))
     assert Judges(trained).judge(CURVE).model == (JOINT, "1")
     before, copy, moved = files(trained.home), tmp_path / "a copy", tmp_path / "100% môved?"
