@@ -9,11 +9,11 @@ import numpy as np
 from tqml.curve import CHANNELS, MAX_SAMPLES, Curve, Floats, check_name
 from tqml.errors import InputError, TooLargeError
 from tqml.readers import curve_from_json, load_json
-from tqml.readers.json_curves import _record
+from tqml.readers.json_curves import json_record
 from tqml.readers.options import FACTS, unheard
 from tqml.readers.record import Record
 from tqml.readers.rexroth import rexroth_record
-from tqml.readers.rexroth_quick import _read_list, plain_result
+from tqml.readers.rexroth_quick import plain_result, read_list
 from tqml.service.limits import MAX_BATCH_CURVES, MAX_CONTAINERS, MAX_CURVE_VALUES, MAX_NESTING
 
 _KEYS = {*CHANNELS, *FACTS}
@@ -72,7 +72,7 @@ def _plain_curve(body: bytes) -> Record | None:
     rest, end = b"", 0
     while (start := body.find(b"[", end) + 1) and len(arrays) < len(CHANNELS):
         rest += b"%b%d" % (body[end:start], len(arrays))
-        end, count = _read_list(text, np.uint64(start - 1), numbers)
+        end, count = read_list(text, np.uint64(start - 1), numbers)
         if not count or body[end] != ord("]"):
             return None
         arrays.append(numbers[:count].copy())
@@ -88,7 +88,7 @@ def _plain_curve(body: bytes) -> Record | None:
     is_all = len(places) == len(arrays) and all(type(place) is list for place in places.values())
     if not is_all or "torque_nm" not in places:
         return None
-    record = _record(
+    record = json_record(
         parsed | dict.fromkeys(places) | {"torque_nm": []}, "", "", None, None, unheard
     )
     record.channels = {name: arrays[place[0]] for name, place in places.items()}
