@@ -36,3 +36,13 @@ def test_it_shows_how_labels_join(run, tmp_path):
     result = run("inspect", tmp_path, "--labels", labels)
     assert result.exit_code == 0
     assert "1 label matches no curve: 'z.csv'\n1 curve has no label: 'b.csv'" in result.stderr
+
+
+def test_commands_that_need_no_workspace_take_home_too(run, tmp_path):
+    (path := tmp_path / "a.csv").write_text(f"{HEADER}\n{lines()}")
+    home = ("--home", tmp_path / "unused")
+    assert run("inspect", path, *home).exit_code == 0
+    assert run("controller", "simulate", "--fault", "list", *home).exit_code == 0
+    assert "a port goes in --port" in run("controller", "check", "127.0.0.1:1 x", *home).stderr
+    assert "no such file" in run("bench", "window", tmp_path / "b.csv", *home).stderr
+    assert not home[1].exists()

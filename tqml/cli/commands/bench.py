@@ -128,6 +128,7 @@ def window(
     ] = 0.05,
     as_json: AsJson = False,
     plot: Plot = None,
+    home: Home = None,  # unused, but scripts give it to every command
 ) -> None:
     """Recommend a torque window from curves driven to failure."""
     from tqml.engineering.window import measure_failure, study_failures

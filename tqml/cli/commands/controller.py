@@ -33,6 +33,7 @@ def check(
         int, typer.Option(min=0, metavar="SECONDS", help="Wait for one tightening and show it.")
     ] = 0,
     raw_log: Annotated[Path | None, typer.Option(help="Add every message to this file.")] = None,
+    home: common.Home = None,  # unused, but scripts give it to every command
 ) -> None:
     """Say whether a controller would give tqml its results and traces. Stores nothing."""
     from tqml.connectors.open_protocol import ControllerSettings
@@ -70,6 +71,7 @@ def simulate(
         list[str] | None,
         typer.Option(help="Such as lost-link or little-endian; 'list' names all. Repeatable."),
     ] = None,
+    home: common.Home = None,  # unused, but scripts give it to every command
 ) -> None:
     """Act as a controller. The line starts when the first client has subscribed."""
     from tqml import simulation

@@ -35,6 +35,7 @@ def inspect(
         Path | None, typer.Option(help="A labels file: show how it joins to the curves.")
     ] = None,
     as_json: common.AsJson = False,
+    home: common.Home = None,  # unused, but scripts give it to every command
 ) -> None:
     """Show how files are read: the columns and units taken, and each curve's range."""
     from tqml import readers
