@@ -96,3 +96,16 @@ def test_unequal_lengths_that_cancel_across_steps_are_refused():
 @pytest.mark.parametrize(("name", "count"), [("pyscrew-s01", 3750), ("unfastening", 966)])
 def test_every_real_result_is_read(datasets, name, count):
     assert [isinstance(found, InputError) for found in scan([datasets / name])] == [False] * count
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("test", "invalid JSON at column 1, near 'test'"),
+        (f"{own_json()}\n{own_json()}\n", "a second JSON object starts at line 2"),
+    ],
+    ids=["a word", "JSON Lines"],
+)
+def test_a_body_that_is_not_one_json_value_is_told_apart_from_a_cut(body, cause):
+    with pytest.raises(InputError, match=cause):
+        load_json(body.encode())

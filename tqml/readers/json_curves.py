@@ -23,7 +23,7 @@ _BETWEEN_ITEMS = re.compile(r"\s*,?\s*")
 
 def curve_from_json(value: Any, source: str = "") -> Curve:
     """Return the curve in parsed JSON, tqml's own or Rexroth's, whose id is then its cycle."""
-    return _record(value, source, "", None, None, unheard).curve()
+    return json_record(value, source, "", None, None, unheard).curve()
 
 
 def json_records(
@@ -45,14 +45,14 @@ def json_records(
             yield from line_records(data, 1, name, source, options, notify)
         else:
             value = load_json(data, source)
-            yield _record(value, source, name, None, options.joint, notify)
+            yield json_record(value, source, name, None, options.joint, notify)
         return
     if isinstance(value, dict) and isinstance(value.get("curves"), list):
         value = value["curves"]
     if not isinstance(value, list):
-        yield _record(value, source, name, None, options.joint, notify)
+        yield json_record(value, source, name, None, options.joint, notify)
     elif len(value) == 1:
-        yield _record(value[0], source, name, None, options.joint, notify)
+        yield json_record(value[0], source, name, None, options.joint, notify)
     elif not any(isinstance(item, dict) for item in value):
         raise InputError("the JSON list is empty or holds no object, so no curve", source)
     elif all(isinstance(item, dict) and _is_one_sample(item) for item in value):
@@ -80,7 +80,7 @@ def line_records(
             if len(line) > limits.MAX_LINE_BYTES:
                 raise line_too_long(place)
             record = _plain_rexroth(line, name, number, place, options, notify)
-            yield record or _record(
+            yield record or json_record(
                 _load(line, place, options), place, name, number, options.joint, notify
             )
         except InputError as error:
@@ -97,7 +97,9 @@ def listed_records(
 ) -> Iterator[Record | InputError]:
     for number, item in enumerate(items, 1):
         try:
-            yield _record(item, f"{source}, curve {number}", name, number, options.joint, notify)
+            yield json_record(
+                item, f"{source}, curve {number}", name, number, options.joint, notify
+            )
         except InputError as error:
             yield error
 
@@ -143,7 +145,7 @@ def _is_one_sample(item: dict[str, Any]) -> bool:
     return isinstance(item.get("torque_nm"), int | float)
 
 
-def _record(
+def json_record(
     value: Any, source: str, name: str, number: int | None, joint: str | None, notify: Notify
 ) -> Record:
     """Return the curve of file ``name``; ``number`` is its place there if it has company."""

@@ -53,7 +53,10 @@ def json_error(error: Exception, text: str, source: str) -> InputError:
         f"line {error.lineno}, column {error.colno}" if "\n" in text else f"column {error.colno}"
     )
     rest = text[error.pos :].strip("\x00 \t\r\n")
-    ended = len(rest) < 6 and not set(rest) & set("]}") and error.msg != "Extra data"
+    if error.msg == "Extra data" and rest.startswith("{"):
+        return InputError(f"a second JSON object starts at {place}; give one, or a list", source)
+    has_begun = bool(text[: error.pos].strip()) and error.msg != "Extra data"
+    ended = has_begun and len(rest) < 6 and not set(rest) & set("]}")
     if ended or error.msg.startswith("Unterminated string"):
         return InputError(f"the JSON is cut off: it ends unfinished at {place}", source)
     cause = error.msg.removesuffix(" at").lower()

@@ -69,7 +69,7 @@ def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
             while text[i] != _CLOSE and text[i] != _QUOTE and text[i] != _BRACE:
                 i += _ONE
         else:
-            i, count = _read_list(text, i, numbers[row, counts[row] :])
+            i, count = read_list(text, i, numbers[row, counts[row] :])
             counts[row] += count
         if text[i] != _CLOSE or (row >= 0 and count == 0):
             return rest[:0], numbers[0], numbers[1], numbers[2]
@@ -82,7 +82,7 @@ def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
 
 
 @compiled
-def _read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, int]:
+def read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, int]:
     """Return where the list that opens at ``i`` ends, and its length, which is 0 on failure."""
     for count in range(len(numbers)):
         i = _skip_space(text, i + _ONE)
