@@ -66,3 +66,9 @@ def test_a_label_that_cannot_be_given_is_refused(words, status, cause, run):
 
     assert result.exit_code == status and cause in result.stderr
     assert len(objects(run("review", "--json"))) == 4
+
+
+def test_a_mistyped_joint_is_not_taken_for_an_empty_queue(run):
+    result = run("review", "--joint", "lmap")
+
+    assert result.exit_code == 1 and "'lmap'" in result.stderr

@@ -95,7 +95,7 @@ def test_forcing_is_recorded_and_each_rollback_goes_one_step_back(workspace, mod
     [
         (["--force"], 2, "--reason"),
         (["--force", "--reason", " "], 1, "needs a reason"),
-        (["--version", "9"], 1, "only 1, 2, 3"),
+        (["--model-version", "9"], 1, "only 1, 2, 3"),
         (["--version", "1"], 1, "already"),
         (["--labels", "labels.csv"], 2, "PATH"),
         (["--joint", "other"], 1, "no trained model"),

@@ -9,7 +9,7 @@ import typer
 from tqml.cli.common import AsJson, Home, complain, err, out
 from tqml.cli.reading import NotePrinter
 from tqml.cli.showing import Who, local_time, print_json, print_table
-from tqml.errors import UsageError
+from tqml.errors import NotFoundError, UsageError
 from tqml.workspace import Workspace
 
 
@@ -29,6 +29,8 @@ def review(
     from tqml.workflows.review import review_queue
 
     with closing(Store(Workspace.at(home))) as store:
+        if joint is not None and joint not in (found.name for found in store.joints()):
+            raise NotFoundError(f"no curves of joint {joint!r} are stored")
         queue = review_queue(store, joint, limit)
     if not queue:
         err.print("No stored curve is waiting for a label.")

@@ -23,7 +23,10 @@ models = typer.Typer(no_args_is_help=True, help="List, compare, promote and roll
 _SHOWN_DIFFERENCES = 20
 
 Joint = Annotated[str, typer.Option(help="The joint.")]
-Challenger = Annotated[str | None, typer.Option(help="The challenger. Default: the newest.")]
+Challenger = Annotated[
+    str | None,
+    typer.Option("--version", "--model-version", help="The challenger. Default: the newest."),
+]
 Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="PATH", help="Curves to compare on. Default: the stored ones."),
