@@ -21,7 +21,7 @@ from tqml.workspace import Workspace
 # The champions so far, oldest first; rolling back takes the last one off.
 _LINE_TAG = "tqml.champions"
 _MAX_LINE = 200
-_FORCED_TAG = "tqml.forced_because"
+_FORCED_TAG = "tqml.force_reason"
 _MAX_NAME_CHARS = 256
 
 
@@ -37,7 +37,7 @@ class Version:
     run_url: str | None
     params: dict[str, str]
     metrics: dict[str, float]
-    forced_because: str | None
+    force_reason: str | None
 
 
 def check_can_register(workspace: Workspace, joint: str) -> None:
@@ -107,12 +107,12 @@ def find_version(workspace: Workspace, joint: str, version: str) -> Address:
     return Address(joint, str(found.version), found.run_id or None, source)
 
 
-def set_champion(workspace: Workspace, joint: str, version: str, forced_because: str = "") -> None:
+def set_champion(workspace: Workspace, joint: str, version: str, force_reason: str = "") -> None:
     """Make a version the champion, and remember whom it follows."""
     with connect(workspace) as client:
         line = _line(client, joint)
-        if forced_because:
-            client.set_model_version_tag(model_name(joint), version, _FORCED_TAG, forced_because)
+        if force_reason:
+            client.set_model_version_tag(model_name(joint), version, _FORCED_TAG, force_reason)
         _set_line(client, joint, [*line, version])
 
 
@@ -167,5 +167,5 @@ def _describe(client: Any, workspace: Workspace, model: Any, found: Any) -> Vers
         run_url=run and f"{pages}/#/experiments/{run.info.experiment_id}/runs/{found.run_id}",
         params=dict(run.data.params) if run else {},
         metrics=dict(run.data.metrics) if run else {},
-        forced_because=found.tags.get(_FORCED_TAG),
+        force_reason=found.tags.get(_FORCED_TAG),
     )

@@ -49,7 +49,7 @@ class Change:
     former_version: str | None
     who: str
     at: datetime
-    forced_because: str | None = None
+    force_reason: str | None = None
     objections: tuple[str, ...] = ()
 
 
@@ -99,7 +99,7 @@ def promote(
         store.events(limit=1)  # a change that could not be recorded must not happen
         versions.set_champion(workspace, joint, address.version, force_reason or "")
         champions.load_champion(workspace, address)
-        details = {"forced_because": force_reason, "objections": found or []}
+        details = {"force_reason": force_reason, "objections": found or []}
         return _record(store, "promotion", address, champion, who, details)
 
 
@@ -191,6 +191,6 @@ def _change(event: Event) -> Change:
         former_version=event.details["former_version"],
         who=event.who or "",
         at=event.at,
-        forced_because=event.details.get("forced_because"),
+        force_reason=event.details.get("force_reason"),
         objections=tuple(event.details.get("objections", ())),
     )

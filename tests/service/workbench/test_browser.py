@@ -127,7 +127,7 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
         expect(page.locator("#history")).to_contain_text(MARKUP)
         assert answering() == "lamp 2"
         changes = plant.get("/v1/models/history", joint="lamp")["items"]
-        assert [(c["kind"], c["who"], c["forced_because"]) for c in changes] == [
+        assert [(c["kind"], c["who"], c["force_reason"]) for c in changes] == [
             ("promotion", "dana", MARKUP),
             ("rollback", "dana", None),
             ("promotion", "dana", None),

@@ -34,7 +34,7 @@ def test_a_new_lot_raises_an_alarm_that_names_what_moved(trained, http):
 
 def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):
     assert "Models of lamp" in http.get("/models", params={}).text
-    assert "No curves of this joint yet" in http.get("/joint", params={"name": JOINT}).text
+    assert "No curves of this joint yet" in http.get("/joint", params={"joint": JOINT}).text
     assert "too little" in http.get("/models/comparison", params={"version": 2}).text
     for change in ("promote", "rollback"):
         assert http.post(f"/v1/models/{change}", json={"joint": JOINT}).status_code == 409

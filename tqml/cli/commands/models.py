@@ -233,5 +233,5 @@ def _opinion(opinion: "Opinion") -> str:
 def _told(change: "Change") -> str:
     verb = "Rolled back" if change.kind == "rollback" else "Promoted"
     former = f" from version {change.former_version}" if change.former_version else ""
-    forced = f" Forced: {change.forced_because}" if change.forced_because else ""
+    forced = f" Forced: {change.force_reason}" if change.force_reason else ""
     return f"{verb} {change.joint}{former} to version {change.version}.{forced}"
