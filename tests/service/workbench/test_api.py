@@ -122,7 +122,7 @@ def test_charts_hold_the_stored_values_and_their_capability(plant):
         (item["key"], item["verdict"]["features"]["peak_torque_nm"]) for item in stored
     ]
     assert chart["limits"] == [1.2, 1.6]
-    page = plant.page("/joint", name="a/b #1", last=35).text
+    page = plant.page("/joint", joint="a/b #1", last=35).text
     assert f"{chart['capability']['cpk']:.2f}" in page
     assert "Drift is not watched yet" in page
 

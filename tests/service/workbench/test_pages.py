@@ -56,7 +56,7 @@ def test_a_curve_with_one_axis_has_its_pages(plant, missing):
     plant.line.post("/v1/verdicts", json=curve.to_dict() | {missing: None}).raise_for_status()
     shown = drawn(plant.page("/review", joint=curve.joint))["curve"]
     assert (shown[missing], shown["torque_nm"]) == (None, curve.torque_nm.tolist())
-    assert "Peak torque" in plant.page("/joint", name=curve.joint).text
+    assert "Peak torque" in plant.page("/joint", joint=curve.joint).text
 
 
 def test_the_line_page_tells_of_a_controller_in_trouble(plant):
@@ -89,7 +89,7 @@ def test_the_line_page_offers_what_could_not_be_judged(plant):
     [
         ("/nowhere", 404, "There is no page at this address."),
         ("/curves/0", 404, "No curve is stored under key 0."),
-        ("/joint?name=nowhere", 404, "No joint is named"),
+        ("/joint?joint=nowhere", 404, "No joint is named"),
         ("/curves?search=a%00", 422, "control character"),
     ],
 )

@@ -40,11 +40,11 @@ def list_alarms(request: Request) -> Items[Alarm]:
 
 
 @pages.get("/joint")
-def joint_page(request: Request, store: TheStore, name: str = "", last: Last = 300) -> Response:
-    joint, joints = choose_joint(request, name)
-    if joint is None:
+def joint_page(request: Request, store: TheStore, joint: str = "", last: Last = 300) -> Response:
+    name, joints = choose_joint(request, joint)
+    if name is None:
         return page(request, "no_joint.html", section="Joint")
-    drift, charts = read_drift(request, joint), list_charts(request, store, joint, last).items
+    drift, charts = read_drift(request, name), list_charts(request, store, name, last).items
     return page(
-        request, "joint.html", joint=joint, joints=joints, last=last, drift=drift, charts=charts
+        request, "joint.html", joint=name, joints=joints, last=last, drift=drift, charts=charts
     )
