@@ -34,7 +34,10 @@ def known_joint(workspace: Workspace, name: str) -> Joint:
     """Return the joint, which must be specified or calibrated."""
     joint = load_joint(workspace, name)
     if joint.spec is None and joint.calibration is None:
-        raise NotFoundError(f"no joint {name!r} is specified or calibrated; see tqml joint list")
+        raise NotFoundError(
+            f"no joint {name!r} is specified or calibrated; `tqml joint list` shows those that "
+            "are, and `tqml models list` those that are trained"
+        )
     return joint
 
 
