@@ -203,6 +203,8 @@ def test_a_stored_curve_without_a_time_counts_at_its_arrival(run, workspace, tmp
         (["a.json", "--model-version", "1", "--model-version", "2"], 2, "two versions"),
         (["a.json", "--model-version", "lamp=7"], 1, "no model version '7'"),
         (["a.json", "--joint", "lamp", "--model-version", "7"], 1, "no model version '7'"),
+        (["a.json"], 1, "a.json: no such file"),
+        (["a.json", "--joint", "lmap"], 1, "'lmap' is not trained"),
         (["--from-store"], 1, "holds no curve"),
     ],
 )

@@ -105,6 +105,21 @@ def test_input_that_changed_meanwhile_is_judged_as_it_is_now(workspace, tmp_path
     assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
 
 
+def test_ctrl_c_inside_a_kernel_rejects_no_curve(run, line, tmp_path, monkeypatch):
+    judge = judging.judge
+
+    def interrupted(curve, *rest):
+        if curve.part_id == "P13":
+            raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+        return judge(curve, *rest)
+
+    monkeypatch.setattr(judging, "judge", interrupted)
+
+    result = run("audit", line, "--out", tmp_path / "out", "--workers", 1)
+
+    assert (result.exit_code, "Interrupted" in result.stderr) == (130, True)
+
+
 def test_versions_are_never_mixed(trained, line, expected, tmp_path):
     interrupt(trained, line, tmp_path, versions={"lamp": "2"})
     notes = []

@@ -10,7 +10,7 @@ import orjson
 
 import tqml
 from tqml.analysis.catalogue import FEATURE_NAMES
-from tqml.errors import UnavailableError, UsageError
+from tqml.errors import InputError, UnavailableError, UsageError
 from tqml.joint import ESTIMATES
 from tqml.progress import Progress, silent
 from tqml.readers import Note, ReadOptions, close_streams
@@ -55,7 +55,12 @@ def audit(
         raise UsageError(f"--out names a folder, but {out} is a file")
     panel = Panel(workspace, versions or {})
     if options.joint:
-        panel.get(options.joint)
+        judge = panel.get(options.joint)
+        if not (versions or judge.model or judge.joint.spec or judge.joint.calibration):
+            notify(Note("", f"joint {options.joint!r} is not trained, so the general model judges"))
+    if not isinstance(source, Query) and not any(map(os.path.lexists, source)):
+        # A slip of the finger must not put an empty audit in place of the one before.
+        raise InputError("no such file or folder", ", ".join(map(str, source[:3])))
     salt = repr((tqml.__version__, workspace, options))
     with ExitStack() as stack:
         pool = stack.enter_context(closing(open_pool(work, workers, scheduler)))

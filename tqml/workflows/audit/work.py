@@ -113,6 +113,11 @@ def _judge_all(
 
 def _rejection(error: Exception, source: str) -> InputError:
     """Keep one curve that trips a fault from ending a year's audit."""
+    cause: BaseException | None = error
+    while isinstance(cause, SystemError):  # as which Ctrl-C comes out of a compiled kernel
+        cause = cause.__cause__
+    if isinstance(cause, KeyboardInterrupt):
+        raise cause from None
     if isinstance(error, InputError):
         return InputError(error.cause, error.source or source)
     if isinstance(error, TqmlError):  # about the model or the installation, so about every curve
