@@ -213,3 +213,16 @@ def test_what_cannot_be_done_is_said(run, tmp_path, flags, status, message):
 
     assert (result.exit_code, message in result.stderr) == (status, True)
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_a_mistyped_joint_is_told_and_a_mistyped_path_spares_the_former_audit(run, tmp_path):
+    path, out = write_lines(tmp_path / "a.jsonl", shift(5)), tmp_path / "out"
+    result = run("audit", path, "--joint", "lmap", "--out", out, "--workers", 1)
+    assert "joint 'lmap' is not trained" in result.stderr
+    before = contents(out)
+
+    result = run("audit", tmp_path / "b.jsonl", "--out", out)
+
+    assert result.exit_code == 1
+    assert "b.jsonl: no such file" in result.stderr
+    assert contents(out) == before
