@@ -39,3 +39,10 @@ class RefusedError(TqmlError):
 
 class UnavailableError(TqmlError):
     """The database, the disk or MLflow cannot be used now; a retry may succeed."""
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Tell Ctrl-C, also as the SystemError in which it comes out of a compiled loop."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)

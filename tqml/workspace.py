@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from tqml.errors import UsageError
+
 
 @dataclass(frozen=True, slots=True)
 class Workspace:
@@ -20,6 +22,8 @@ class Workspace:
     def at(cls, home: str | os.PathLike[str] | None = None) -> Self:
         """Return the workspace in ``home``, else in ``TQML_HOME``, else in ``./.tqml``."""
         path = Path(home or os.environ.get("TQML_HOME") or ".tqml").expanduser().resolve()
+        if path.is_file():
+            raise UsageError(f"the workspace must be a folder, but {path} is a file")
         return cls(
             home=path,
             database_url=os.environ.get("TQML_DATABASE_URL") or _sqlite_url(path / "tqml.db"),

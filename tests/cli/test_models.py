@@ -28,7 +28,7 @@ def champion(workspace):
 def test_the_list_marks_the_champion_and_links_each_run(run, models):
     versions = objects(models("list", "--json"))
 
-    assert [(v["version"], v["champion"]) for v in versions] == [
+    assert [(v["version"], v["is_champion"]) for v in versions] == [
         ("3", False),
         ("2", False),
         ("1", True),

@@ -83,7 +83,7 @@ def test_any_name_can_be_a_joint(run, tmp_path, workspace):
     objects(run("train", path, "--joint", joint, "--json"))
 
     [version] = objects(run("models", "list", "--joint", joint, "--json"))
-    assert (version["joint"], version["champion"]) == (joint, True)
+    assert (version["joint"], version["is_champion"]) == (joint, True)
     assert objects(run("judge", path, "--joint", joint, "--json"))[0]["model"]["name"] == joint
     assert set(tmp_path.iterdir()) == {path, workspace.home}
 

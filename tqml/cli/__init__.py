@@ -1,6 +1,7 @@
 """The ``tqml`` command."""
 
 import os
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from typer.core import TyperGroup
 
 import tqml
 from tqml.cli.common import Home, complain
-from tqml.errors import TqmlError, UsageError
+from tqml.errors import TqmlError, UsageError, is_interrupt
 
 
 class _Group(TyperGroup):
@@ -19,9 +20,17 @@ class _Group(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
+        except BrokenPipeError:  # as into `head`; the last flush must not complain either
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(141) from None
+        except SystemError as error:
+            if is_interrupt(error):
+                raise typer.Exit(130) from None
             raise
-        except (TqmlError, OSError) as error:
+        except OSError as error:
+            complain(f"{error.filename}: {error.strerror}" if error.filename else error)
+            raise typer.Exit(1) from None
+        except TqmlError as error:
             complain(error)
             raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
 

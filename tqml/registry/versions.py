@@ -31,7 +31,7 @@ class Version:
 
     joint: str
     version: str
-    champion: bool
+    is_champion: bool
     created_at: datetime
     run_id: str | None
     run_url: str | None
@@ -161,7 +161,7 @@ def _describe(client: Any, workspace: Workspace, model: Any, found: Any) -> Vers
     return Version(
         joint=joint_name(model.name),
         version=str(found.version),
-        champion=str(model.aliases.get(CHAMPION)) == str(found.version),
+        is_champion=str(model.aliases.get(CHAMPION)) == str(found.version),
         created_at=datetime.fromtimestamp(found.creation_timestamp / 1000, UTC),
         run_id=found.run_id or None,
         run_url=run and f"{pages}/#/experiments/{run.info.experiment_id}/runs/{found.run_id}",

@@ -137,7 +137,7 @@ def _contenders(
     if challenger is None:
         names = ", ".join(v.version for v in reversed(known))
         raise NotFoundError(f"joint {joint!r} has no model version {version!r}, only {names}")
-    if challenger.champion:
+    if challenger.is_champion:
         raise RefusedError(f"version {challenger.version} is the champion of {joint} already")
     return challenger, champions.find_champions(workspace).get(joint)
 

@@ -43,7 +43,7 @@ def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):
 
 def test_a_champion_that_cannot_be_loaded_is_told_of_and_can_be_replaced(trained):
     with TestClient(create_app(trained), "http://localhost") as http:
-        [run_id] = [v["run_id"] for v in http.get("/v1/models").json()["items"] if v["champion"]]
+        [run_id] = [v["run_id"] for v in http.get("/v1/models").json()["items"] if v["is_champion"]]
     for folder in (*trained.home.rglob(run_id), trained.home / "champions"):
         shutil.rmtree(folder)
 

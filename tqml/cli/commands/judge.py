@@ -58,10 +58,9 @@ def judge(
     @cache
     def judge_of(name: str) -> Judge:
         found = judges.get(name, model_version)
-        if joint and not (found.model or found.joint.spec or found.joint.calibration):
-            err.print(
-                f"note: joint {name!r} is not trained, so the general model judges", style="dim"
-            )
+        if not (found.model or model_version):
+            where = f"joint {name!r} has no model in {judges.workspace.home}"
+            err.print(f"note: {where}, so the general model judges", style="dim")
         return found
 
     for curve in scan(paths, options, NotePrinter()):

@@ -62,7 +62,7 @@ def list_(
             [
                 v.joint,
                 v.version,
-                "champion" if v.champion else "",
+                "champion" if v.is_champion else "",
                 local_time(v.created_at),
                 v.params.get("curves"),
                 f"{v.metrics['macro_f1']:.3f}" if "macro_f1" in v.metrics else None,

@@ -34,6 +34,7 @@ def simulate(
     with_force: Annotated[
         bool, typer.Option("--with-force", help="Record the clamp force, as a test rig does.")
     ] = False,
+    home: common.Home = None,  # unused, but scripts give it to every command
 ) -> None:
     """Write simulated curves, and a labels file with the truth about each."""
     import orjson

@@ -110,7 +110,7 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
     # Before the versions: a job that ends between the two must not end without its version.
     job = latest_job(store, name)
     versions = models.list_versions(workspace, name)
-    champion = next((version for version in versions if version.champion), None)
+    champion = next((version for version in versions if version.is_champion), None)
     if champion and _version_in_use(request, name) != champion.version:
         request.app.state.ingest.judges.refresh()  # it may be champion for less than a second
     periods = {}

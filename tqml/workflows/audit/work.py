@@ -9,7 +9,7 @@ import orjson
 
 import tqml
 from tqml.curve import DEFAULT_JOINT, Curve
-from tqml.errors import InputError, TqmlError, UnavailableError
+from tqml.errors import InputError, TqmlError, UnavailableError, is_interrupt
 from tqml.readers import Input, Note, ReadOptions, read_input
 from tqml.readers.options import Notify
 from tqml.reports.exhibits import Cutoffs, cause_of, exhibits_of
@@ -113,11 +113,8 @@ def _judge_all(
 
 def _rejection(error: Exception, source: str) -> InputError:
     """Keep one curve that trips a fault from ending a year's audit."""
-    cause: BaseException | None = error
-    while isinstance(cause, SystemError):  # as which Ctrl-C comes out of a compiled kernel
-        cause = cause.__cause__
-    if isinstance(cause, KeyboardInterrupt):
-        raise cause from None
+    if is_interrupt(error):
+        raise KeyboardInterrupt from None
     if isinstance(error, InputError):
         return InputError(error.cause, error.source or source)
     if isinstance(error, TqmlError):  # about the model or the installation, so about every curve
