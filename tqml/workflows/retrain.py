@@ -52,7 +52,7 @@ def retrain(
     if not usable:
         raise ModelError(f"every stored curve of joint {joint!r} is nok; label the good ones 'ok'")
 
-    champion = next((v for v in versions.list_versions(workspace, joint) if v.champion), None)
+    champion = next((v for v in versions.list_versions(workspace, joint) if v.is_champion), None)
     if champion:
         held = held_back(usable, _seen_by_champion(workspace, joint))
         usable = [row for row in usable if row.key not in held]
