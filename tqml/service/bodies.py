@@ -72,7 +72,8 @@ def _plain_curve(body: bytes) -> Record | None:
     rest, end = b"", 0
     while (start := body.find(b"[", end) + 1) and len(arrays) < len(CHANNELS):
         rest += b"%b%d" % (body[end:start], len(arrays))
-        end, count = map(int, read_list(text, np.uint64(start - 1), numbers))
+        stop, count = read_list(text, np.uint64(start - 1), numbers)
+        end = int(stop)
         if not count or body[end] != ord("]"):
             return None
         arrays.append(numbers[:count].copy())
