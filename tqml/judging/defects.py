@@ -13,7 +13,7 @@ from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
 _SURELY_BAD = 0.8
-_LEAST_TO_CONSIDER, _LEAST_TO_NAME = 0.1, 0.5
+_LEAST_TO_CONSIDER = 0.1
 
 
 class Shape(NamedTuple):
@@ -63,8 +63,9 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
     general = _general_probabilities(analysis, baseline.false_alarms_by_general)
     if general[GOOD_LABEL] < 1 - _SURELY_BAD:
         # It has seen far more forms of the gross defects, but knows nothing of this joint.
+        say = 0.4 if analysis.marks.seated > 0 else 0.6
         probabilities = {
-            name: 0.6 * probabilities.get(name, 0.0) + 0.4 * general.get(name, 0.0)
+            name: (1 - say) * probabilities.get(name, 0.0) + say * general.get(name, 0.0)
             for name in probabilities | general
         }
     if joint.into_yield:
@@ -90,17 +91,17 @@ def _ranked(probabilities: dict[str, float]) -> list[str]:
 
 
 def _name(probabilities: dict[str, float], reading: Reading) -> Shape | None:
-    """Name the likeliest defect whose signs are on the curve, if it outweighs all that is left."""
+    """Name the likeliest defect whose signs are on the curve, if it is likely enough."""
     left = sum(probabilities.values())
+    # When it is surely one defect or another, the name of the likelier serves better than none.
+    is_defect = sum(p for name, p in probabilities.items() if name in SIGNS) > 0.9 * left
     for name in _ranked(probabilities):
         if name not in SIGNS or probabilities[name] < _LEAST_TO_CONSIDER:
             return None
         if reason := SIGNS[name](reading):
             probability = round(min(probabilities[name] / left, 0.999), 3)
-            return (
-                Shape(Defect(name, probability), (reason,))
-                if probability >= _LEAST_TO_NAME
-                else None
-            )
+            if probability < (0.35 if is_defect else 0.5):
+                return None
+            return Shape(Defect(name, probability), (reason,))
         left -= probabilities[name]
     return None

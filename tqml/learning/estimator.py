@@ -52,7 +52,7 @@ def fit_estimator(
     """Return the estimator, its held-out scores, and the ridge's penalty. ``values`` must vary."""
     centre, spread = values.mean(), values.std()
     target = (values - centre) / spread
-    knots = np.unique(np.quantile(values, np.linspace(0, 1, _KNOTS)))
+    knots = np.unique(np.quantile(values, np.linspace(0, 1, _KNOTS))).astype(np.float64)
     standard = (knots - centre) / spread
     # The ridge also learns how near each knot a value lies: few things are linear in a curve.
     scorer, scores, penalty = fit_scorer(

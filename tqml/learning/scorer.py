@@ -93,7 +93,7 @@ def _fit_ridge(dense: Singles, outputs: Singles, folds: Ints) -> tuple[Singles, 
         duals[chosen] = cho_solve(factor, outputs[chosen], check_finite=False)
         return duals
 
-    least, best, held_out = np.inf, _PENALTIES[0], np.empty(0)
+    least, best, held_out = np.inf, _PENALTIES[0], np.empty(outputs.shape)
     for penalty in _PENALTIES:
         scores = np.empty(outputs.shape)
         for fold in np.unique(folds):

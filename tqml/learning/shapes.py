@@ -59,7 +59,7 @@ class Shapes:
         cases = [cases[i] for i in rng.permutation(len(cases))[:_FITTED_ON]]
         frame = fit_frame(cases, timed)
         shapes = cls(frame, timed, _draw_filters(rng))
-        views = [look(*case, frame, timed)[0] for case in cases]
+        views = [look(curve, analysis, frame, timed)[0] for curve, analysis in cases]
         filters = shapes.filters.copy()
         filters["thresholds"] = [
             [rng.choice(_response(views[i], *f[:7])) for i in rng.integers(len(views), size=3)]
@@ -112,7 +112,7 @@ def _pool(views: Counts, filters: NDArray[Any], limit: float) -> Singles:
     Casts keep the sums in 32 bits, and unsigned indexes spare a test of their sign.
     """
     out, nine = np.empty(3 * len(filters), np.float32), np.empty(views.shape[1], np.int32)
-    view = dilation = -1
+    view = dilation = np.int64(-1)
     for k in range(len(filters)):
         f = filters[k]
         if f["view"] != view or f.dilation != dilation:

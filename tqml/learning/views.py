@@ -63,7 +63,7 @@ def _upright(curve: Curve, analysis: Analysis) -> Floats:
 def _clock(curve: Curve, timed: bool) -> Floats:
     if timed and curve.time_s is not None:
         return _onward(curve.time_s)
-    return np.arange(float(len(curve)))
+    return np.arange(len(curve), dtype=np.float64)
 
 
 @compiled
