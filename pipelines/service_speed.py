@@ -31,7 +31,7 @@ from tqml.workspace import Workspace
 
 PARTS = ("latency", "queries", "memory")
 CLIENTS = 32
-JOINT = "s01"
+JOINT, UNLABELLED = "s01", "s01-unlabelled"
 _FIRST_ROW_AT = datetime(2020, 1, 1, tzinfo=UTC)
 
 
@@ -44,20 +44,21 @@ class Bench:
     def count(self, full: int) -> int:
         return max(round(full * self.share), 1)
 
-    def posts(self, count: int) -> Iterator[tuple[str, bytes]]:
+    def posts(self, count: int, joint: str = JOINT) -> Iterator[tuple[str, bytes]]:
         for curve in itertools.islice(itertools.cycle(self.curves), count):
-            body = curve.to_dict() | {"id": uuid.uuid4().hex, "joint": JOINT}
+            body = curve.to_dict() | {"id": uuid.uuid4().hex, "joint": joint}
             yield "/v1/verdicts", orjson.dumps(body)
 
 
 def prepare(datasets: Path, workspace: Workspace, column: str, share: float) -> Bench:
-    """Train the joint and the peer's forest on one fold, and keep the others' curves to post."""
+    """Train two joints and the peer's forest on one fold, and keep the others' curves to post."""
     curves = read_curves(datasets / "pyscrew-s01" / "curves.zip")
     table = read_labels(datasets / "pyscrew-s01" / "labels.csv").join(curves)
     rows = list(zip(curves, table.classes(column), table.names("workpiece_id"), strict=True))
     is_taught = [fold == "0" for fold in table.names("fold")]
     taught, labels, groups = map(list, zip(*itertools.compress(rows, is_taught), strict=True))
     train(workspace, JOINT, taught, labels=labels, groups=groups)
+    train(workspace, UNLABELLED, taught, groups=groups)
     save_forest(taught, labels, workspace.home / "forest")
     others = (curve for curve, seen in zip(curves, is_taught, strict=True) if not seen)
     return Bench(workspace, [curve for curve in others if 550 <= len(curve) <= 650], share)
@@ -73,7 +74,8 @@ def latency(bench: Bench, tqml: Server) -> None:
         running("mlflow", "models", "serve", "-m", forest, "--env-manager", "local") as mlflow,
     ):
         servers = {
-            "tqml": (tqml, lambda count: list(bench.posts(count))),
+            "tqml, trained without labels": (tqml, lambda n: list(bench.posts(n, UNLABELLED))),
+            "tqml, trained with labels": (tqml, lambda count: list(bench.posts(count))),
             "FastAPI, parsing only": (parser, lambda count: posts[:count]),
             "`mlflow models serve`, 100 trees": (mlflow, lambda n: invocations[: n // 5]),
         }
@@ -89,9 +91,10 @@ def latency(bench: Bench, tqml: Server) -> None:
             table.append([name, *_median_and_p99(alone[name]), *_median_and_p99(times_ms), rate])
     many = [f"{CLIENTS} clients: median ms", "p99 ms", "answers/s"]
     _show("Latency", ["server", "1 client: median ms", "p99 ms", *many], table)
-    ours, parsing, forests = (np.median(times_ms) for times_ms in alone.values())
-    print(f"\ntqml's median is {ours / parsing:.2f} times that of parsing only (target: at most 3)")
-    print(f"and {forests / ours:.1f} times lower than MLflow's (target: at least 4).")
+    *ours, parsing, forests = (np.median(times_ms) for times_ms in alone.values())
+    print("\nMedians: tqml over parsing only (target: at most 3), MLflow over tqml (at least 4).")
+    for name, median in zip(alone, ours, strict=False):
+        print(f"- {name}: {median / parsing:.2f} and {forests / median:.2f}")
 
 
 def memory(bench: Bench, tqml: Server) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from tqml.store import tables
-from tqml.store.database import MAX_KEY
 from tqml.store.engine import Database
+from tqml.store.queries import MAX_KEY
 
 _inbox, _missed = tables.controller_inbox, tables.missed_results
 

@@ -13,7 +13,6 @@ from tqml.curve import Curve, check_name
 from tqml.errors import NotFoundError
 from tqml.store import samples
 from tqml.store.engine import Database
-from tqml.store.queries import MAX_KEY as MAX_KEY
 from tqml.store.queries import bounded, clamp_key, clauses, conditions, current_label
 from tqml.store.records import (
     Event,
