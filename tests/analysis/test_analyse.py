@@ -76,6 +76,8 @@ def test_a_drop_is_found_where_it_is():
     features = analyse(drawn([(0, 3), (600, 3), (602, 2), (1080, 2), (1170, 10)])).features
 
     assert features["rundown_drop_nm"] == pytest.approx(1, rel=0.05)
+    assert features["rundown_break_nm"] == pytest.approx(1, rel=0.05)
+    assert features["rundown_break_ratio"] == pytest.approx(1 / 3, rel=0.05)
     assert features["rundown_drop_angle_deg"] == pytest.approx(600, abs=10)
 
 

@@ -33,6 +33,7 @@ class Analysis:
     cell_deg: float  # nominal for a curve without angle
     marks: Landmarks
     rundown_drop_cell: int
+    rundown_break_cell: int
     clamping_drop_cell: int
     phases: list[Phase]
     is_negative: bool  # the torque's sign, which the features leave out

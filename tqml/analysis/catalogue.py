@@ -63,6 +63,8 @@ ripple_lobe_count | Ripple count per turn | Which of those rates it is.
 rundown_drop_nm | Drop in the rundown | Largest fall within some 30° that lasts for 90°.
 @rundown_drop_angle_deg | Angle of that drop | Where it lies.
 rundown_drop_ratio | Relative drop in the rundown | That fall as a share of the torque before it.
+rundown_break_nm | Sharp drop in the rundown | Largest lasting fall within some 10°, beyond the slope around it and away from changes of speed.
+rundown_break_ratio | Relative sharp drop in the rundown | The largest such fall as a share of the torque before it, or of 5 % of the peak if that is more.
 rundown_step_nm | Step up in the rundown | Largest rise of the same kind.
 @seating_angle_deg | Seating angle | The foot of the final rise: where a line through its lower part meets the rundown's.
 @seating_time_s | Seating time | When the head seats.

@@ -8,7 +8,6 @@ import numpy as np
 from tqml.analysis.clean import POSITION, RAW, SMOOTH, TIME, TORQUE
 from tqml.analysis.phases import Landmarks
 from tqml.analysis.signal import (
-    argmax,
     at,
     crossing,
     fit_line,
@@ -16,87 +15,10 @@ from tqml.analysis.signal import (
     mean,
     rms_about_mean,
     running_median,
-    wave_amplitude,
 )
+from tqml.analysis.unrest import drawdown, level_steps, lobe_ripple, sharpest_fall, turn_ripple
 from tqml.compiled import compiled
 from tqml.curve import Floats
-
-_LOBE_COUNTS = (3, 4, 5, 6, 8, 12)
-
-
-@compiled
-def _turn_ripple(y: Floats, turn: float) -> tuple[float, float]:
-    """Return the once-per-turn amplitude over all of ``y`` and over its worst two turns."""
-    if not len(y) > 1.25 * turn > 4:
-        return math.nan, math.nan
-    worst = whole = wave_amplitude(y, turn)
-    width = int(2 * turn)
-    steps = math.ceil((len(y) - width) / turn)
-    for step in range(steps + 1 if steps > 0 else 0):
-        start = (len(y) - width) * step // steps
-        worst = max(worst, wave_amplitude(y[start : start + width], turn))
-    return whole, worst
-
-
-@compiled
-def _lobe_ripple(y: Floats, turn: float) -> tuple[float, float]:
-    """Return the amplitude and rate of the strongest ripple, turn by turn as its phase drifts."""
-    if not len(y) >= turn > 24:
-        return math.nan, math.nan
-    width = int(turn + 0.5)
-    turns = len(y) // width
-    cos, sin = np.empty(width), np.empty(width)
-    for i in range(width):
-        cos[i], sin[i] = math.cos(2 * math.pi * i / width), math.sin(2 * math.pi * i / width)
-    sums = np.zeros(len(_LOBE_COUNTS))
-    for k in range(turns):
-        part = y[len(y) - (k + 1) * width : len(y) - k * width]
-        slope = (part[-1] - part[0]) / width  # a trend would leak into every rate
-        for j, lobes in enumerate(_LOBE_COUNTS):
-            real = imaginary = 0.0
-            phase = 0
-            for i in range(width):
-                real += (part[i] - slope * i) * cos[phase]
-                imaginary += (part[i] - slope * i) * sin[phase]
-                phase += lobes if phase + lobes < width else lobes - width
-            sums[j] += 2 * math.hypot(real, imaginary) / width
-    return highest(sums) / turns, float(_LOBE_COUNTS[argmax(sums)])
-
-
-@compiled
-def _steps(y: Floats, cell_deg: float) -> tuple[float, int, float, float]:
-    """Return the largest lasting fall, its cell, the level before it, and the largest rise."""
-    n = len(y)
-    gap, near, far = max(int(6 / cell_deg), 1), max(int(24 / cell_deg), 2), int(90 / cell_deg) + 2
-    sums = np.zeros(n + 1)
-    for i in range(n):
-        sums[i + 1] = sums[i] + y[i]
-    drop = rise = 0.0
-    cell, level = -1, 1.0
-    for i in range(near, n - near):
-        before = (sums[i - gap] - sums[i - near]) / (near - gap)
-        fall = before - (sums[i + near] - sums[i + gap]) / (near - gap)
-        if fall > drop or -fall > rise:
-            start, stop = max(i - far, 0), min(i + far, n)
-            lasting = (sums[i - gap] - sums[start]) / (i - gap - start)
-            lasting -= (sums[stop] - sums[i + gap]) / (stop - i - gap)
-            rise = max(rise, min(-fall, -lasting))
-            if min(fall, lasting) > drop:
-                drop, cell, level = min(fall, lasting), i, before
-    return drop, cell, level, rise
-
-
-@compiled
-def _drawdown(y: Floats) -> tuple[float, int, int]:
-    """Return the deepest fall from an earlier high, that high's cell, and the longest stall."""
-    high, cell, stall, drop = 0, -1, 0, 0.0
-    for i in range(len(y)):
-        if y[i] > y[high]:
-            high = i
-        stall = max(stall, i - high)
-        if y[high] - y[i] > drop:
-            drop, cell = y[high] - y[i], high
-    return drop, cell, stall
 
 
 @compiled
@@ -107,7 +29,7 @@ def _work_j(torque_nm: float, y: Floats, deg: float) -> float:
 @compiled
 def _rundown(
     f: Any, profile: Floats, marks: Landmarks, stop: int, nm: float, cell_deg: float, deg: float
-) -> int:
+) -> tuple[int, int]:
     torque, smooth = profile[TORQUE, : stop + 1], profile[SMOOTH, : stop + 1]
     f.rundown_angle_deg = (marks.seated if marks.seated > 0 else stop) * deg
     f.rundown_share = stop / (profile.shape[1] - 1)
@@ -132,16 +54,18 @@ def _rundown(
     f.rundown_scatter_nm = nm * scatter
     f.roughness_nm = nm * rms_about_mean(torque, max(int(45 / cell_deg), 1))
     f.stick_slip_nm = nm * rms_about_mean(torque, max(int(8 / cell_deg), 1))
-    whole, worst = _turn_ripple(smooth, 360 / deg)
+    whole, worst = turn_ripple(smooth, 360 / deg)
     f.ripple_turn_nm, f.ripple_turn_peak_nm = nm * whole, nm * worst
-    amplitude, f.ripple_lobe_count = _lobe_ripple(torque, 360 / deg)
+    amplitude, f.ripple_lobe_count = lobe_ripple(torque, 360 / deg)
     f.ripple_lobe_nm = nm * amplitude
-    drop, cell, level, rise = _steps(smooth, cell_deg)
+    drop, cell, level, rise = level_steps(smooth, cell_deg)
     f.rundown_drop_nm, f.rundown_step_nm = nm * drop, nm * rise
     f.rundown_drop_ratio = drop / max(level, drop, 0.01)
     if cell >= 0 and deg > 0:
         f.rundown_drop_angle_deg = profile[POSITION, cell]
-    return cell
+    sharp, f.rundown_break_ratio, sharp_cell = sharpest_fall(torque, profile[TIME], cell_deg)
+    f.rundown_break_nm = nm * sharp
+    return cell, sharp_cell
 
 
 @compiled
@@ -173,8 +97,8 @@ def _clamping(
     f.elastic_angle_deg = (stop - marks.line_foot) * deg
     f.clamping_share = (stop - marks.rising) / (len(torque) - 1)
     last = elastic if marks.yielded > 0 else max(top, stop)
-    drop, cell, stall = _drawdown(torque[foot : last + 1])
-    dip, dip_cell, _ = _drawdown(running_median(profile[RAW, foot : last + 1], 1))
+    drop, cell, stall = drawdown(torque[foot : last + 1])
+    dip, dip_cell, _ = drawdown(running_median(profile[RAW, foot : last + 1], 1))
     f.clamping_drop_nm, f.clamping_dip_nm = nm * drop, nm * dip
     f.clamping_stall_share = stall / max(last - foot, 1)
     if cell >= 0 and deg > 0:
@@ -212,8 +136,8 @@ def _collapse(
     f.tail_scatter_nm = nm * fit_line(smooth)[2]
     settled = min(int(60 / cell_deg), len(torque) // 3)  # the fall's last quarter is no ripple
     f.tail_roughness_nm = nm * rms_about_mean(torque[settled:], max(int(45 / cell_deg), 1))
-    f.tail_ripple_turn_nm = nm * _turn_ripple(smooth[settled:], 360 / deg)[0]
-    f.tail_ripple_lobe_nm = nm * _lobe_ripple(torque[settled:], 360 / deg)[0]
+    f.tail_ripple_turn_nm = nm * turn_ripple(smooth[settled:], 360 / deg)[0]
+    f.tail_ripple_lobe_nm = nm * lobe_ripple(torque[settled:], 360 / deg)[0]
 
 
 @compiled
@@ -224,8 +148,8 @@ def measure(
     nm: float,
     cell_deg: float,
     has_angle: bool,
-) -> tuple[int, int]:
-    """Fill ``record[0]``; return the cells of the drops in rundown and clamping, or -1.
+) -> tuple[int, int, int]:
+    """Fill ``record[0]``; return the cells of the three falls that `Analysis` names, or -1.
 
     ``nm`` is the peak torque, of which the profile holds shares.
     """
@@ -241,15 +165,15 @@ def measure(
     top = int(marks.top)
     after = torque[top + (end - top) // 2 :] if stop < end else torque[end:]
     f.collapse_ratio = min(max(1 - mean(after) / max(profile[SMOOTH, top], torque[top]), 0.0), 1.0)
-    rundown_drop = clamping_drop = -1
+    rundown_drop = rundown_break = clamping_drop = -1
     if math.isnan(marks.rising) or marks.seated > 0:
         rundown_end = int(marks.seated) if marks.seated > 0 else stop
-        rundown_drop = _rundown(f, profile, marks, rundown_end, nm, cell_deg, deg)
+        rundown_drop, rundown_break = _rundown(f, profile, marks, rundown_end, nm, cell_deg, deg)
     if marks.rising >= 0:
         clamping_drop = _clamping(f, profile, marks, stop, nm, cell_deg, deg)
     if marks.falling >= 0:
         _collapse(f, profile, marks, nm, cell_deg, deg)
-    return rundown_drop, clamping_drop
+    return rundown_drop, rundown_break, clamping_drop
 
 
 @compiled

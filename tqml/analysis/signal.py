@@ -67,6 +67,15 @@ def fit_line(y: Floats) -> tuple[float, float, float]:
 
 
 @compiled
+def running_sums(y: Floats) -> Floats:
+    """Return the sum of ``y[:i]`` for each i up to and with the length."""
+    sums = np.zeros(len(y) + 1)
+    for i in range(len(y)):
+        sums[i + 1] = sums[i] + y[i]
+    return sums
+
+
+@compiled
 def running_median(y: Floats, half: int) -> Floats:
     """Remove spikes and dips narrower than ``half`` samples; ramps and steps stay as they are.
 

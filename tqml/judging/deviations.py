@@ -54,6 +54,8 @@ def cells_of(r: Reading, name: str) -> tuple[float, float]:
         return (int(name[9]) - 1) * quarter, int(name[9]) * quarter
     if name.startswith("rundown_drop") and r.analysis.rundown_drop_cell >= 0:
         return r.around(r.analysis.rundown_drop_cell)
+    if name.startswith("rundown_break") and r.analysis.rundown_break_cell >= 0:
+        return r.around(r.analysis.rundown_break_cell)
     if name.startswith(("collapse", "tail")):
         return r.marks.top, r.end
     if name.startswith(("yield", "plateau")) and r.marks.yielded > 0:

@@ -119,11 +119,12 @@ def cracked_boss(r: Reading) -> Reason | None:
         return None  # nothing shows that there was a boss
     cell = r.analysis.clamping_drop_cell
     drops = [("rundown_drop_nm", r.analysis.rundown_drop_cell, "in the rundown")]
+    drops += [("rundown_break_nm", r.analysis.rundown_break_cell, "in the rundown")]
     drops += [(name, cell, "while clamping") for name in ("clamping_drop_nm", "clamping_dip_nm")]
     drops = [
         (name, cell, phase)
         for name, cell, phase in drops
-        if cell >= 0 and r[name] > 0.02 * r.peak_nm
+        if cell >= 0 and r[name] > 0.015 * r.peak_nm
     ]
     if drops:
         name, cell, phase = max(drops, key=lambda drop: r.excess(drop[0]))

@@ -30,6 +30,8 @@ RATIOS = (
     "rundown_drop_nm/rundown_scatter_nm",
     "rundown_drop_nm/ripple_turn_peak_nm",
     "rundown_drop_nm/rundown_step_nm",
+    "rundown_break_nm/stick_slip_nm",
+    "rundown_break_nm/roughness_nm",
     "rundown_rise_nm/rundown_torque_nm",
     "forming_torque_nm/rundown_peak_torque_nm",
     "clamping_drop_nm/clamping_torque_nm",

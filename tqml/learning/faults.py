@@ -108,7 +108,7 @@ def cracked_boss(trace: Trace, rng: Generator) -> Trace:
     x, y = trace.x, trace.y
     at = rng.uniform(0.25, 0.97) * trace.foot
     loss = rng.uniform(0.15, 0.65)
-    if rng.random() < 0.55 and at > 60 and loss * trace.at(at) > 0.035:
+    if rng.random() < 0.55 and at > 60 and loss * trace.at(at) > 0.025:
         width, before = log_uniform(1, 30, rng), trace.at(at)
         cracked = ramp(x, at, width)
         if rng.random() < 0.25:  # the thread bites again, in part
