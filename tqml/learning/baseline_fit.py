@@ -219,7 +219,8 @@ def _injected(
     traces = {i: Trace.of(good[i].curve, good[i].analysis) for i in order[: 2 * _PER_FAULT]}
     plan = [(GOOD_LABEL, None)] * 2 + [*_possible_faults(usual).items()]
     # The subtle ones come in the most forms.
-    plan += [step for step in plan if step[0] in ("cracked_boss", "misalignment", ODDITY)]
+    plan += [step for step in plan if step[0] in ("cracked_boss", "misalignment")]
+    plan += [(ODDITY, faults.oddity), (ODDITY, faults.late_seating)]
     for done, (label, fault) in enumerate(plan):
         progress("Injecting faults", done, len(plan))
         for i in rng.choice(list(traces), _PER_FAULT).tolist():

@@ -269,13 +269,16 @@ def reused_thread(trace: Trace, rng: Generator) -> Trace:
     return trace.stretched(trace.foot, trace.end, rise * log_uniform(0.75, 1.3, rng))
 
 
+def late_seating(trace: Trace, rng: Generator) -> Trace:
+    """A longer screw or a missing washer: no defect by name, but too common to leave to chance."""
+    return trace.stretched(0, trace.foot, log_uniform(1.1, 1.8, rng))
+
+
 def oddity(trace: Trace, rng: Generator) -> Trace:
     """Something that is none of the defects, so that the unknown has a class to fall into."""
-    x, kind = trace.x, rng.integers(6)
+    x, kind = trace.x, rng.integers(1, 6)
     at, width = rng.uniform(0.1, 0.9) * trace.foot, log_uniform(8, 120, rng)
     size = log_uniform(0.06, 0.45, rng)
-    if kind == 0:
-        return trace.stretched(0, trace.foot, log_uniform(1.15, 2, rng))
     if kind == 1:
         added = size * np.exp(-(((x - at) / width) ** 2))
     elif kind == 2:
