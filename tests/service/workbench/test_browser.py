@@ -79,7 +79,9 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
         # Screws that are too long: unusual, though no defect that has a name.
         usual = PRESETS["plastic"]
         longer = replace(usual.rundown, angle_deg=1.25 * usual.rundown.angle_deg)
-        plant.post("lamp", 40, seed=1)
+        for item in plant.post("lamp", 40, seed=1):
+            if item["verdict"]["verdict"] != "ok":  # unlabelled, a false NOK counts as a defect
+                plant.engineer.post(f"/v1/curves/{item['key']}/labels", json={"label": "ok"})
         odd = plant.post("lamp", 12, seed=2, design=replace(usual, rundown=longer))
         suspects = [item for item in odd if item["verdict"]["verdict"] == "suspect"]
         page.get_by_role("link", name="Line", exact=True).click()
