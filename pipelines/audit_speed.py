@@ -131,6 +131,8 @@ def growth(bench: Bench) -> Iterator[str]:
     for count, run in zip(counts, runs, strict=True):
         yield f"| {count:,} | {run.seconds:.1f} | {run.peak_mb:.0f} |"
     yield f"| Growth | {many.seconds / few.seconds:.2f} | {many.peak_mb / few.peak_mb:.2f} |"
+    speed_up = many.seconds / bench.audit(counts[1], "1", workers=2).seconds
+    yield f"\nOn {counts[1]:,} curves, two workers are {speed_up:.2f} times as fast as one."
 
 
 def tsfresh(bench: Bench) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The ``tqml`` command."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -65,4 +66,5 @@ for _name in f"{_COMMANDS} joint models bench controller store tokens".split():
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # at the default, collecting takes a tenth of the start
     app(prog_name="tqml")
