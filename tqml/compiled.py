@@ -32,7 +32,7 @@ class _Cache(caching.FunctionCache):
 @cache
 def _explain_wait() -> None:
     if sys.stderr and sys.stderr.isatty():
-        print("Compiling for this machine, once; this takes about 20 seconds.", file=sys.stderr)
+        print("Compiling for this machine, once; this takes about half a minute.", file=sys.stderr)
 
 
 def compiled(function: _Function) -> _Function:
