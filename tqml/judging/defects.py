@@ -8,7 +8,7 @@ from tqml.joint import Joint
 from tqml.judging.deviations import deviations
 from tqml.judging.reasons import SIGNS, Reading, Reason
 from tqml.learning.baseline import Baseline
-from tqml.learning.general import general_model, is_loosening
+from tqml.learning.general import general_probabilities, is_loosening
 from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
     if is_loosening(analysis):
         return Shape(notes=("This is a loosening: the screw broke away and ran out freely.",))
-    probabilities = _general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
+    probabilities = general_probabilities(analysis, ["yielded"] if joint.into_yield else [])
     # Against time, a change of speed looks much like a crack. With no final rise, doubt is due.
     enough = 0.5 if not analysis.marks.rising >= 0 else _SURELY_BAD if analysis.has_angle else 0.92
     if 1 - probabilities[GOOD_LABEL] < enough:
@@ -60,7 +60,7 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
         return Shape(anomaly=finding.anomaly, notes=notes)
 
     probabilities = baseline.defects.probabilities(finding.margins)
-    general = _general_probabilities(analysis, baseline.false_alarms_by_general)
+    general = general_probabilities(analysis, baseline.false_alarms_by_general)
     if general[GOOD_LABEL] < 1 - _SURELY_BAD:
         # It has seen far more forms of the gross defects, but knows nothing of this joint.
         say = 0.4 if analysis.marks.seated > 0 else 0.6
@@ -75,15 +75,6 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
     if named := _name(probabilities, Reading(analysis if lacking else compared, usual)):
         return named._replace(anomaly=finding.anomaly, notes=notes)
     return Shape(None, tuple(deviations(compared, baseline)), finding.anomaly, notes)
-
-
-def _general_probabilities(analysis: Analysis, meant: list[str]) -> dict[str, float]:
-    """Return the general model's view, with what this joint is meant to do counted as good."""
-    model = general_model()
-    probabilities = model.probabilities(model.margins(analysis.values))
-    for name in meant:
-        probabilities[GOOD_LABEL] += probabilities.pop(name, 0.0)
-    return probabilities
 
 
 def _ranked(probabilities: dict[str, float]) -> list[str]:

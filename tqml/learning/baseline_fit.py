@@ -25,7 +25,7 @@ from tqml.learning.baseline import (
     strangeness,
 )
 from tqml.learning.defect_model import RATIOS, DefectModel
-from tqml.learning.general import general_model, is_loosening
+from tqml.learning.general import general_probabilities, is_loosening
 from tqml.learning.novelty import Novelty, least_deviation
 from tqml.learning.trace import Trace
 from tqml.progress import Progress
@@ -148,8 +148,7 @@ def _on_common_axes(
 def _named_by_general(analysis: Analysis) -> str:
     if is_loosening(analysis):
         return GOOD_LABEL
-    model = general_model()
-    probabilities = model.probabilities(model.margins(analysis.values))
+    probabilities = general_probabilities(analysis)
     return next((name for name, p in probabilities.items() if p > 0.8), GOOD_LABEL)
 
 

@@ -1,6 +1,7 @@
 """The model that ships with tqml and judges joints that have none of their own."""
 
 import gzip
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 
@@ -9,16 +10,25 @@ import orjson
 from tqml.analysis import Analysis
 from tqml.analysis.clean import RAW
 from tqml.learning.defect_model import DefectModel
-from tqml.verdict import ModelId
+from tqml.verdict import GOOD_LABEL, ModelId
 
 GENERAL = ModelId("general", "1")
 FILE_NAME = "general.json.gz"
 
 
 @cache
-def general_model() -> DefectModel:
+def _model() -> DefectModel:
     packed = files(__package__).joinpath(FILE_NAME).read_bytes()
     return DefectModel.from_dict(orjson.loads(gzip.decompress(packed)))
+
+
+def general_probabilities(analysis: Analysis, meant: Iterable[str] = ()) -> dict[str, float]:
+    """Return the general model's view, with what this joint is meant to do counted as good."""
+    model = _model()
+    probabilities = model.probabilities(model.margins(analysis.values))
+    for name in meant:
+        probabilities[GOOD_LABEL] += probabilities.pop(name, 0.0)
+    return probabilities
 
 
 def is_loosening(analysis: Analysis) -> bool:
