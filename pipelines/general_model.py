@@ -17,9 +17,9 @@ from tqml.curve import MIN_SAMPLES, Curve
 from tqml.errors import InputError
 from tqml.joint import Joint
 from tqml.judging import judge
-from tqml.learning import faults, general
-from tqml.learning.defect_model import DefectModel, scale_free_inputs
-from tqml.learning.trace import Trace
+from tqml.learning.defects import fault_injection, general
+from tqml.learning.defects.editable_curve import EditableCurve
+from tqml.learning.defects.model import DefectModel, scale_free_inputs
 from tqml.simulation import Truth, defects_of, random_design, simulate
 from tqml.verdict import GOOD_LABEL
 
@@ -79,7 +79,9 @@ def build(recipe: dict[str, Any]) -> DefectModel:
                 and analysis.marks.seated > 0
                 and rng.random() < recipe["cracked"]
             ):
-                cracked = analyse(faults.cracked_boss(Trace.of(curve, analysis), rng).curve())
+                cracked = analyse(
+                    fault_injection.cracked_boss(EditableCurve.of(curve, analysis), rng).curve()
+                )
                 drop_nm = np.fmax(cracked["rundown_drop_nm"], cracked["clamping_drop_nm"])
                 if drop_nm > _PLAIN_DROP * cracked["peak_torque_nm"]:
                     rows.append(cracked.values)

@@ -19,8 +19,8 @@ from playwright.sync_api import Browser, sync_playwright
 from tqml.service.app import create_app
 from tqml.simulation import simulate
 from tqml.store.joints import save_specification
-from tqml.workflows.ingest import Ingest
-from tqml.workflows.train import train
+from tqml.workflows.training.train import train
+from tqml.workflows.verdicts.ingest import Ingest
 from tqml.workspace import Workspace
 
 JOINT = "lamp-left"

@@ -1,4 +1,4 @@
-"""The product on public measurements. `python -m pipelines.accuracy` gives the full scores."""
+"""The product on public measurements. The accuracy benchmark gives the full scores."""
 
 import csv
 from dataclasses import replace

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from tqml.simulation import PRESETS, simulate
-from tqml.workflows.ingest import Ingest
-from tqml.workflows.train import train
+from tqml.workflows.training.train import train
+from tqml.workflows.verdicts.ingest import Ingest
 from tqml.workspace import Workspace
 
 JOINT = "lamp"
@@ -32,8 +32,8 @@ def trained_on(version):
 
 def hurry(monkeypatch):
     """Make training quick, for tests that do not depend on the naming of defects."""
-    monkeypatch.setattr("tqml.learning.baseline_fit._PER_FAULT", 20)
-    monkeypatch.setattr("tqml.learning.baseline_fit._ROUNDS", 10)
+    monkeypatch.setattr("tqml.learning.baseline.fit._PER_FAULT", 20)
+    monkeypatch.setattr("tqml.learning.baseline.fit._ROUNDS", 10)
 
 
 @cache

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from tqml.errors import TqmlError
     from tqml.readers import read_curves
     from tqml.verdict import Verdict
-    from tqml.workflows.judges import judge
+    from tqml.workflows.verdicts.judges import judge
 
 __version__ = "0.1.0"
 __all__ = ["Curve", "TqmlError", "Verdict", "judge", "mechanics", "read_curves"]
@@ -22,7 +22,7 @@ _HOMES = {
     "Curve": "tqml.curve",
     "TqmlError": "tqml.errors",
     "Verdict": "tqml.verdict",
-    "judge": "tqml.workflows.judges",
+    "judge": "tqml.workflows.verdicts.judges",
     "read_curves": "tqml.readers",
 }
 

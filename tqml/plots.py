@@ -13,7 +13,7 @@ from tqml.verdict import Verdict
 if TYPE_CHECKING:  # the service takes the colours and must not wait for Matplotlib
     from matplotlib.axes import Axes
 
-    from tqml.learning.band import Band
+    from tqml.learning.baseline.band import Band
 
 PHASE_COLOURS = {
     "engagement": "#a78bda",

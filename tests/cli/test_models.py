@@ -11,7 +11,7 @@ import pytest
 
 from tests.servers import free_port, wait_until
 from tests.trained import JOINT, NEW_LOT, curves, hurry, objects, send, trained_on, write
-from tqml.workflows.judges import Judges
+from tqml.workflows.verdicts.judges import Judges
 
 pytestmark = pytest.mark.usefixtures("trained")
 

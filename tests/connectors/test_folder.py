@@ -7,7 +7,7 @@ from tests.servers import wait_until
 from tests.service.line import CURVES, body, open_client, stored_ids
 from tqml.connectors.folder import PUT_AWAY_S, STALL_S, FolderSettings, WatchedFolder
 from tqml.errors import UnavailableError
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 
 ROWS = zip(CURVES[0]["angle_deg"], CURVES[0]["torque_nm"], strict=True)
 CSV = "angle_deg,torque_nm\n" + "".join(f"{angle},{torque}\n" for angle, torque in ROWS)

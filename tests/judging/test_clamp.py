@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pipelines.clamp_force import score, specification, specified_cases
+from pipelines.benchmarks.clamp_force import score, specification, specified_cases
 from tqml.analysis import analyse
 from tqml.curve import Curve
 from tqml.joint import Joint

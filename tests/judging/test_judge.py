@@ -13,7 +13,7 @@ from tqml.errors import InputError
 from tqml.joint import Joint
 from tqml.judging import judge
 from tqml.judging.reasons import SIGNS
-from tqml.learning import general
+from tqml.learning.defects import general
 from tqml.specification import Specification
 from tqml.verdict import DEFECTS
 

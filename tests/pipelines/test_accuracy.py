@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from pipelines import accuracy, accuracy_faults
-from pipelines.accuracy_faults import crack_in_clamping, crack_in_rundown, misalign
+from pipelines.benchmarks import accuracy, accuracy_faults
+from pipelines.benchmarks.accuracy_faults import crack_in_clamping, crack_in_rundown, misalign
 from tqml.curve import Curve
 
 ANGLE = np.r_[np.arange(0, 1501.0), 1499, 1498]

@@ -21,7 +21,7 @@ from tqml.registry.package import Package
 from tqml.simulation import simulate
 from tqml.store.database import Store
 from tqml.store.joints import load_joint
-from tqml.workflows.train import train
+from tqml.workflows.training.train import train
 from tqml.workspace import Workspace
 
 HERE = Path(__file__).parent

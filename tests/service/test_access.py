@@ -6,7 +6,7 @@ import pytest
 
 from tests.servers import wait_until
 from tests.service.line import body, detail, open_client, stored_ids
-from tqml.service import examples
+from tqml.service.api import examples
 
 
 def bearer(run, role):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tqml.errors import InputError
 from tqml.readers import curve_from_json, load_json
-from tqml.service import bodies, examples
+from tqml.service.api import bodies, examples
 
 SHORT = examples.CURVE | {k: v[:20] for k, v in examples.CURVE.items() if isinstance(v, list)}
 PIECES = [*'[]{}",:-.0e \n\\', "", "[1]", "null", "1e2", "0.12345678901234567", '"x":[2],']

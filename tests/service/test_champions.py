@@ -12,7 +12,7 @@ from tests.servers import Service, free_port, wait_until
 from tests.service.line import body, open_client
 from tqml.registry.versions import find_version, set_champion
 from tqml.simulation import simulate
-from tqml.workflows.train import train
+from tqml.workflows.training.train import train
 from tqml.workspace import Workspace
 
 _ids = map(str, itertools.count())

@@ -20,7 +20,7 @@ import pytest
 
 from tests.servers import PATIENCE_S, Service, free_port, wait_until
 from tests.service.line import CURVES, body, detail, open_client, stored_ids
-from tqml.service import examples, intake
+from tqml.service.api import examples, intake
 from tqml.service.server import serve
 from tqml.service.settings import Settings
 from tqml.store.database import Store

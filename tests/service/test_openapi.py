@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.servers import Service
 from tests.service.line import body, open_client
-from tqml.service import schemas
+from tqml.service.api import schemas
 
 
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(workspace, tmp_path):

@@ -4,7 +4,8 @@ import zipfile
 import pytest
 
 from tests.service.line import body, detail, open_client, stored_ids
-from tqml.service import examples, limits
+from tqml.service.api import examples
+from tqml.service.http import limits
 from tqml.workspace import Workspace
 
 

@@ -3,7 +3,7 @@ from datetime import datetime, timedelta, timezone
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.line import body, detail, open_client, stored_ids
-from tqml.service import metrics
+from tqml.service.http import metrics
 
 
 def test_verdicts_are_found_by_joint_part_verdict_and_time(workspace):

@@ -7,6 +7,7 @@ import numpy as np
 
 from tqml.analysis.clean import POSITION, RAW, SMOOTH, TIME, TORQUE
 from tqml.analysis.phases import Landmarks
+from tqml.analysis.ripple import drawdown, level_steps, lobe_ripple, sharpest_fall, turn_ripple
 from tqml.analysis.signal import (
     at,
     crossing,
@@ -16,7 +17,6 @@ from tqml.analysis.signal import (
     rms_about_mean,
     running_median,
 )
-from tqml.analysis.unrest import drawdown, level_steps, lobe_ripple, sharpest_fall, turn_ripple
 from tqml.compiled import compiled
 from tqml.curve import Floats
 

@@ -25,8 +25,8 @@ from tqml.simulation import PRESETS, Simulated, simulate
 from tqml.store.joints import save_specification
 from tqml.verdict import Verdict
 from tqml.workflows.audit import audit
-from tqml.workflows.judges import Judges
-from tqml.workflows.train import train
+from tqml.workflows.training.train import train
+from tqml.workflows.verdicts.judges import Judges
 from tqml.workspace import Workspace
 
 _KINDS = {"lamp-boss": "plastic", "bracket-bolt": "bolt"}

@@ -20,7 +20,7 @@ from pathlib import Path
 from tqml.curve import Curve
 from tqml.errors import InputError, UnavailableError, UsageError
 from tqml.readers import ReadOptions, scan
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 
 log = logging.getLogger("tqml.folders")
 

@@ -15,7 +15,7 @@ from tqml import mechanics
 from tqml.curve import Floats
 from tqml.engineering.scatter import Scatter
 from tqml.errors import InputError
-from tqml.learning.force_channel import loading, upright
+from tqml.learning.calibration.force_channel import loading, upright
 from tqml.mechanics.parts import Fastener
 
 CHANNELS = {"total": "torque_nm", "thread": "thread_torque_nm", "bearing": "bearing_torque_nm"}

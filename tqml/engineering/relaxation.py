@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from tqml.curve import Floats
 from tqml.errors import InputError
-from tqml.learning.force_channel import upright
+from tqml.learning.calibration.force_channel import upright
 
 # Loss against time over the time constant. Surfaces that settle level off; creep does not.
 _LAWS: dict[str, Callable[[Floats], Floats]] = {

@@ -7,9 +7,9 @@ from tqml.judging.clamp import estimate_clamp
 from tqml.judging.defects import by_baseline, by_general_model
 from tqml.judging.deviations import cells_of, deviations
 from tqml.judging.limits import broken_limits
-from tqml.judging.reasons import Reading, Reason
-from tqml.learning.baseline import Baseline
-from tqml.learning.general import GENERAL
+from tqml.judging.reasons import Evidence, Reason
+from tqml.learning.baseline.model import Baseline
+from tqml.learning.defects.general import GENERAL
 from tqml.learning.model import JointModel
 from tqml.verdict import GOOD_LABEL, Label, Outcome, Place, Verdict
 
@@ -49,7 +49,7 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
     features = analysis.features
     for name, text in broken_limits(joint, features, estimates):
         is_nok = True
-        reasons.append(Reason(text, cells_of(Reading(analysis, {}), name)))
+        reasons.append(Reason(text, cells_of(Evidence(analysis, {}), name)))
     if curve.controller_result == "nok":
         is_nok = True
         reasons.append(Reason("The controller reported NOK."))

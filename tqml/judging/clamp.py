@@ -14,7 +14,7 @@ import numpy as np
 from tqml import mechanics
 from tqml.analysis import Analysis
 from tqml.joint import ESTIMATES, Joint
-from tqml.learning.calibration import Force, calibrated_force, rise_of
+from tqml.learning.calibration.force import Force, calibrated_force, rise_of
 from tqml.mechanics.parts import Fastener, Parts, resolve
 from tqml.verdict import Estimate
 
@@ -40,7 +40,7 @@ _NEEDS_KNOWLEDGE = (
 )
 
 
-class _Reading(NamedTuple):
+class _Clue(NamedTuple):
     log_nm_per_n: float
     sd: float
     source: str
@@ -50,7 +50,7 @@ class _Known(NamedTuple):
     """What the specification says, worked out once a joint."""
 
     parts: Parts
-    friction: _Reading | None
+    friction: _Clue | None
     stretch_nm_per_n: float  # torque per force is this, plus the next times total friction
     friction_nm_per_n: float
 
@@ -134,7 +134,7 @@ def _known(joint: Joint) -> _Known:
     )
     return _Known(
         parts,
-        _Reading((low + high) / 2, (high - low) / (2 * _NORMAL_90), source),
+        _Clue((low + high) / 2, (high - low) / (2 * _NORMAL_90), source),
         unit.stretch_nm,
         2 * (unit.thread_friction_nm + unit.bearing_nm),
     )
@@ -153,7 +153,7 @@ def _specified_force(
     if parts.force_n_per_deg and analysis["clamping_gradient_nm_per_deg"] > 0:
         gradient, error = _elastic_gradient(analysis, prevailing_nm)
         sd = math.hypot(parts.stiffness_scatter, error)
-        readings.append(_Reading(math.log(gradient / parts.force_n_per_deg), sd, "angle"))
+        readings.append(_Clue(math.log(gradient / parts.force_n_per_deg), sd, "angle"))
     if not readings:
         notes.append("No clamp force: without angle it needs the screw in the specification.")
         return None
@@ -200,7 +200,7 @@ def _elastic_gradient(analysis: Analysis, prevailing_nm: float) -> tuple[float, 
 
 def _yield_reading(
     known: _Known, screw: Fastener, yield_mpa: float, torque_nm: float, guess: float
-) -> _Reading:
+) -> _Clue:
     """Read torque per force from the torque at yield.
 
     Friction twists the screw and lowers its yield force, so the two are solved together, by a
@@ -220,12 +220,12 @@ def _yield_reading(
 
     here = log_yield_torque(guess)
     slope = (log_yield_torque(guess + 0.1) - here) / 0.1
-    return _Reading(
+    return _Clue(
         guess + (math.log(torque_nm) - here) / slope, _STRENGTH_SCATTER / slope, "yield point"
     )
 
 
-def _combine(readings: list[_Reading]) -> tuple[float, float, float]:
+def _combine(readings: list[_Clue]) -> tuple[float, float, float]:
     """Return the weighted mean, its deviation, and by how many deviations the readings differ."""
     weight = sum(r.sd**-2 for r in readings)
     mean = sum(r.log_nm_per_n / r.sd**2 for r in readings) / weight

@@ -6,9 +6,9 @@ from tqml.analysis import Analysis
 from tqml.curve import Curve
 from tqml.joint import Joint
 from tqml.judging.deviations import deviations
-from tqml.judging.reasons import SIGNS, Reading, Reason
-from tqml.learning.baseline import Baseline
-from tqml.learning.general import general_probabilities, is_loosening
+from tqml.judging.reasons import SIGNS, Evidence, Reason
+from tqml.learning.baseline.model import Baseline
+from tqml.learning.defects.general import general_probabilities, is_loosening
 from tqml.verdict import GOOD_LABEL, Anomaly, Defect
 
 # Without a baseline, a curve must be this surely not good before a line is stopped for it.
@@ -33,7 +33,7 @@ def by_general_model(analysis: Analysis, joint: Joint) -> Shape:
     enough = 0.5 if not analysis.marks.rising >= 0 else _SURELY_BAD if analysis.has_angle else 0.92
     if 1 - probabilities[GOOD_LABEL] < enough:
         return Shape()
-    reading = Reading(analysis, {})
+    reading = Evidence(analysis, {})
     if named := _name(probabilities, reading):
         hint = "If this screw is meant to yield, train the joint or specify into_yield."
         return (
@@ -55,11 +55,11 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
     notes = tuple(
         f"The curve lacks {axis}, so only part of the baseline applies." for axis in lacking
     )
-    finding = baseline.assess(compared)
-    if not finding.is_unusual:
-        return Shape(anomaly=finding.anomaly, notes=notes)
+    assessment = baseline.assess(compared)
+    if not assessment.is_unusual:
+        return Shape(anomaly=assessment.anomaly, notes=notes)
 
-    probabilities = baseline.defects.probabilities(finding.margins)
+    probabilities = baseline.defects.probabilities(assessment.margins)
     general = general_probabilities(analysis, baseline.false_alarms_by_general)
     if general[GOOD_LABEL] < 1 - _SURELY_BAD:
         # It has seen far more forms of the gross defects, but knows nothing of this joint.
@@ -72,16 +72,16 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
         probabilities.pop("yielded", None)
     unknown = baseline.needs[lacking[0]] if lacking else ()
     usual = {name: spread for name, spread in baseline.usual.items() if name not in unknown}
-    if named := _name(probabilities, Reading(analysis if lacking else compared, usual)):
-        return named._replace(anomaly=finding.anomaly, notes=notes)
-    return Shape(None, tuple(deviations(compared, baseline)), finding.anomaly, notes)
+    if named := _name(probabilities, Evidence(analysis if lacking else compared, usual)):
+        return named._replace(anomaly=assessment.anomaly, notes=notes)
+    return Shape(None, tuple(deviations(compared, baseline)), assessment.anomaly, notes)
 
 
 def _ranked(probabilities: dict[str, float]) -> list[str]:
     return sorted(probabilities, key=lambda name: -probabilities[name])
 
 
-def _name(probabilities: dict[str, float], reading: Reading) -> Shape | None:
+def _name(probabilities: dict[str, float], reading: Evidence) -> Shape | None:
     """Name the likeliest defect whose signs are on the curve, if it is likely enough."""
     left = sum(probabilities.values())
     # When it is surely one defect or another, the name of the likelier serves better than none.

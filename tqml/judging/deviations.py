@@ -2,8 +2,8 @@
 
 from tqml.analysis import Analysis
 from tqml.analysis.catalogue import FEATURES, quantity
-from tqml.judging.reasons import Reading, Reason
-from tqml.learning.baseline import Baseline
+from tqml.judging.reasons import Evidence, Reason
+from tqml.learning.baseline.model import Baseline
 
 _MOST = 2
 _PHASES = {
@@ -17,7 +17,7 @@ _ECHOES = ("_share", "_work_j", "_ratio", "elastic_angle_deg")
 
 def deviations(analysis: Analysis, baseline: Baseline) -> list[Reason]:
     """Say which phases and features are furthest from usual."""
-    r, names = Reading(analysis, baseline.usual), baseline.novelty.names
+    r, names = Evidence(analysis, baseline.usual), baseline.novelty.names
     sizes = baseline.novelty.deviations(analysis.values).tolist()
     reasons = [
         Reason(
@@ -47,7 +47,7 @@ def deviations(analysis: Analysis, baseline: Baseline) -> list[Reason]:
     return reasons
 
 
-def cells_of(r: Reading, name: str) -> tuple[float, float]:
+def cells_of(r: Evidence, name: str) -> tuple[float, float]:
     """Return the stretch that a feature is measured on."""
     if name.startswith("rundown_q"):
         quarter = r.rundown[1] / 4

@@ -10,7 +10,7 @@ from tqml.analysis import Analysis
 from tqml.analysis.catalogue import FEATURES, quantity
 from tqml.analysis.clean import POSITION, SMOOTH
 from tqml.analysis.signal import crossing
-from tqml.learning.baseline import Usual
+from tqml.learning.baseline.model import Usual
 
 
 class Reason(NamedTuple):
@@ -18,7 +18,7 @@ class Reason(NamedTuple):
     cells: tuple[float, float] | None = None  # the stretch that it speaks of
 
 
-class Reading:
+class Evidence:
     """A curve's features beside the joint's usual ones, of which there may be none."""
 
     def __init__(self, analysis: Analysis, usual: Mapping[str, Usual]) -> None:
@@ -88,7 +88,7 @@ class Reading:
         return cell - reach, cell + reach
 
 
-def stripped_thread(r: Reading) -> Reason | None:
+def stripped_thread(r: Evidence) -> Reason | None:
     if r.collapses:
         return Reason(
             f"Torque peaked at {r.against_usual('peak_torque_nm')}, then from {r.at(r.stop)} fell "
@@ -104,7 +104,7 @@ def stripped_thread(r: Reading) -> Reason | None:
     return None
 
 
-def screw_fracture(r: Reading) -> Reason | None:
+def screw_fracture(r: Evidence) -> Reason | None:
     if not (r.collapses and r["collapse_ratio"] > 0.7):
         return None
     return Reason(
@@ -114,7 +114,7 @@ def screw_fracture(r: Reading) -> Reason | None:
     )
 
 
-def cracked_boss(r: Reading) -> Reason | None:
+def cracked_boss(r: Evidence) -> Reason | None:
     if not (r.marks.rising >= 0 or r.collapses or r.ratio("peak_torque_nm") > 0.4):
         return None  # nothing shows that there was a boss
     cell = r.analysis.clamping_drop_cell
@@ -145,7 +145,7 @@ def cracked_boss(r: Reading) -> Reason | None:
     return None
 
 
-def misalignment(r: Reading) -> Reason | None:
+def misalignment(r: Evidence) -> Reason | None:
     name = "ripple_turn_peak_nm" if r["ripple_turn_peak_nm"] >= 0 else "rundown_scatter_nm"
     name = "ripple_turn_nm" if r.usual and r.is_high("ripple_turn_nm") else name
     if not (r.seats and r.is_high(name, 1.5)):
@@ -159,7 +159,7 @@ def misalignment(r: Reading) -> Reason | None:
     return Reason(f"{text}.".replace("± ", "±"), r.rundown)
 
 
-def cross_threading(r: Reading) -> Reason | None:
+def cross_threading(r: Evidence) -> Reason | None:
     smooth = r.analysis.profile[SMOOTH]
     usual = r.usual.get("rundown_angle_deg" if r.by_angle else "rundown_duration_s")
     # A screw that jams looks as if it had seated at once.
@@ -183,7 +183,7 @@ def cross_threading(r: Reading) -> Reason | None:
     return Reason(f"{text}.", (0, cell))
 
 
-def bit_slip(r: Reading) -> Reason | None:
+def bit_slip(r: Evidence) -> Reason | None:
     late = (
         r.collapses
         and not r["tail_roughness_nm"] < r["roughness_nm"] * r["tail_torque_nm"] / r.peak_nm
@@ -201,7 +201,7 @@ def bit_slip(r: Reading) -> Reason | None:
     return Reason(f"{text}, as when a bit jumps from lobe to lobe.", cells)
 
 
-def no_seating(r: Reading) -> Reason | None:
+def no_seating(r: Evidence) -> Reason | None:
     if r.seats and not r.collapses and not r.is_low("peak_torque_nm", 5):
         return None
     return Reason(
@@ -211,7 +211,7 @@ def no_seating(r: Reading) -> Reason | None:
     )
 
 
-def early_seating(r: Reading) -> Reason | None:
+def early_seating(r: Evidence) -> Reason | None:
     name = "rundown_angle_deg" if r.by_angle else "rundown_duration_s"
     if not (r.seats and r.is_low(name)):
         return None
@@ -222,7 +222,7 @@ def early_seating(r: Reading) -> Reason | None:
     )
 
 
-def already_tightened(r: Reading) -> Reason | None:
+def already_tightened(r: Evidence) -> Reason | None:
     name = "total_angle_deg" if r.by_angle else "duration_s"
     if r.ratio(name) > 0.4 or r.collapses:
         return None
@@ -233,7 +233,7 @@ def already_tightened(r: Reading) -> Reason | None:
     )
 
 
-def yielded(r: Reading) -> Reason | None:
+def yielded(r: Evidence) -> Reason | None:
     if r.marks.yielded > 0:
         return Reason(
             f"At {r.at(r.marks.yielded)} and {r.shown('yield_torque_nm')} torque levelled off, and "
@@ -249,7 +249,7 @@ def yielded(r: Reading) -> Reason | None:
     return None
 
 
-def _friction(r: Reading, differs: Callable[[str], bool]) -> Reason | None:
+def _friction(r: Evidence, differs: Callable[[str], bool]) -> Reason | None:
     gradient = "clamping_gradient_nm_per_deg" if r.by_angle else "clamping_rate_nm_per_s"
     if not differs(gradient):
         return None
@@ -259,15 +259,15 @@ def _friction(r: Reading, differs: Callable[[str], bool]) -> Reason | None:
     return Reason(text, r.clamping)
 
 
-def high_friction(r: Reading) -> Reason | None:
+def high_friction(r: Evidence) -> Reason | None:
     return _friction(r, lambda name: r.is_high(name, 1.5))
 
 
-def low_friction(r: Reading) -> Reason | None:
+def low_friction(r: Evidence) -> Reason | None:
     return _friction(r, lambda name: r.is_low(name, 1.5))
 
 
-def reused_thread(r: Reading) -> Reason | None:
+def reused_thread(r: Evidence) -> Reason | None:
     if not r.is_low("rundown_torque_nm", 1.5):
         return None
     return Reason(
@@ -277,7 +277,7 @@ def reused_thread(r: Reading) -> Reason | None:
     )
 
 
-SIGNS: dict[str, Callable[[Reading], Reason | None]] = {
+SIGNS: dict[str, Callable[[Evidence], Reason | None]] = {
     signs.__name__: signs
     for signs in (
         stripped_thread,

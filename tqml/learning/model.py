@@ -8,8 +8,8 @@ import orjson
 
 from tqml.analysis.catalogue import FEATURE_NAMES, FEATURES_VERSION
 from tqml.errors import ModelError
-from tqml.learning.baseline import Baseline
-from tqml.learning.supervised import Supervised
+from tqml.learning.baseline.model import Baseline
+from tqml.learning.supervised.model import Supervised
 from tqml.verdict import ModelId
 
 FORMAT = 1

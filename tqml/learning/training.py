@@ -6,9 +6,9 @@ from typing import Any
 from tqml.analysis import analyse
 from tqml.curve import Curve
 from tqml.errors import InputError, ModelError
-from tqml.learning.baseline_fit import MIN_CURVES, Example, fit_baseline
+from tqml.learning.baseline.fit import MIN_CURVES, Example, fit_baseline
 from tqml.learning.model import JointModel
-from tqml.learning.supervised import fit_supervised
+from tqml.learning.supervised.model import fit_supervised
 from tqml.progress import Progress, silent
 from tqml.verdict import GOOD_LABEL
 

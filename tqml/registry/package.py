@@ -11,7 +11,7 @@ from typing import Any, Self
 from tqml.curve import Curve
 from tqml.errors import ModelError, TqmlError
 from tqml.joint import Joint
-from tqml.learning.drift import Reference
+from tqml.learning.drift.cusum import Reference
 from tqml.learning.model import JointModel
 from tqml.verdict import ModelId
 

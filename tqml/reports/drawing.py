@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tqml.reports.exhibits import Exhibit
+from tqml.reports.gallery import Picture
 from tqml.reports.summary import OUTCOMES, Quantity, Trend
 from tqml.reports.trends import Periods
 
@@ -94,17 +94,17 @@ def quantity_chart(quantity: Quantity, periods: Periods) -> Chart:
     return chart
 
 
-def curve_chart(exhibit: Exhibit) -> Chart:
+def curve_chart(picture: Picture) -> Chart:
     """Draw a curve over its joint's good band, with the stretch that its first reason is about."""
-    x, torque_nm = exhibit["line"]
-    band_x, low, median, high = np.array(exhibit["band"] or [[]] * 4, np.float64)
+    x, torque_nm = picture["line"]
+    band_x, low, median, high = np.array(picture["band"] or [[]] * 4, np.float64)
     chart = _chart(NARROW, 175, _extent(x, band_x, margin=0.01), _extent(torque_nm, low, high, [0]))
     chart.x_ticks = chart.x.ticks(6)
-    chart.x_title, chart.y_title = _AXIS_TITLES[exhibit["axis"]], "Torque, N·m"
+    chart.x_title, chart.y_title = _AXIS_TITLES[picture["axis"]], "Torque, N·m"
     chart.band("good", band_x, low, high)
     chart.line("usual", band_x, median)
     chart.line("line", x, torque_nm)
-    for place in exhibit["places"]:
+    for place in picture["places"]:
         chart.line("place", *place)
     return chart
 

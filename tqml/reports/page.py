@@ -14,10 +14,10 @@ import orjson
 import tqml
 from tqml.joint import Joint
 from tqml.judging.limits import title_and_unit
-from tqml.learning.general import GENERAL
+from tqml.learning.defects.general import GENERAL
 from tqml.readers import Note, ReadOptions
 from tqml.reports import drawing
-from tqml.reports.exhibits import Gallery
+from tqml.reports.gallery import Gallery
 from tqml.reports.rows import encodable
 from tqml.reports.summary import OUTCOMES, Summary
 from tqml.store.records import Query

@@ -9,15 +9,17 @@ from fastapi_offline import FastAPIOffline
 
 import tqml
 from tqml.connectors.open_protocol import Controllers
-from tqml.service import posting, probes, problems, reading, schemas, workbench
-from tqml.service.access import Access
-from tqml.service.background import Background
-from tqml.service.gate import Gate
-from tqml.service.intake import Intake
-from tqml.service.metrics import Metrics
+from tqml.service import workbench
+from tqml.service.api import posting, probes, queries, schemas
+from tqml.service.api.intake import Intake
+from tqml.service.background.tasks import Background
+from tqml.service.http import problems
+from tqml.service.http.access import Access
+from tqml.service.http.metrics import Metrics
+from tqml.service.http.middleware import Middleware
 from tqml.service.settings import Settings
-from tqml.workflows.ingest import Ingest
-from tqml.workflows.monitor import Monitor
+from tqml.workflows.monitoring.monitor import Monitor
+from tqml.workflows.verdicts.ingest import Ingest
 from tqml.workspace import Workspace
 
 
@@ -47,9 +49,9 @@ def create_app(workspace: Workspace, settings: Settings | None = None) -> FastAP
     ingest.on_receipt = state.metrics.count_receipt
     ingest.on_unreadable = state.metrics.unreadable.inc
 
-    app.add_middleware(Gate, access=state.access, metrics=state.metrics)
+    app.add_middleware(Middleware, access=state.access, metrics=state.metrics)
     problems.install(app)
-    for router in (posting.router, reading.router, probes.router):
+    for router in (posting.router, queries.router, probes.router):
         app.include_router(router)
     workbench.install(app)
     schemas.complete_document(app)

@@ -12,7 +12,7 @@ from fastapi import FastAPI
 
 from tqml.errors import UnavailableError, UsageError
 from tqml.service.app import create_app
-from tqml.service.logs import log_to_stderr
+from tqml.service.http.logs import log_to_stderr
 from tqml.service.settings import Settings
 from tqml.workspace import Workspace
 
@@ -27,7 +27,7 @@ class _Server(uvicorn.Server):
         # What exists by now lives as long as the process; scanning it would stall requests.
         gc.collect()
         gc.freeze()
-        # A request needs the interpreter several times, and a busy chore holds it this long.
+        # A request needs the interpreter several times, and a busy task holds it this long.
         sys.setswitchinterval(0.0005)
         for listener in sockets if sockets and self.started else ():
             host, port = listener.getsockname()[:2]

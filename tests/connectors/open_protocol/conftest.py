@@ -9,7 +9,7 @@ from tqml.connectors.open_protocol.replay import Fault
 from tqml.connectors.open_protocol.simulator import SimulatedController
 from tqml.simulation import simulate
 from tqml.store.controllers import missed_results
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 from tqml.workspace import Workspace
 
 

@@ -12,7 +12,7 @@ from tqml.connectors.open_protocol.framing import Message, Mid
 from tqml.connectors.open_protocol.replay import Fault, Replay
 from tqml.errors import UnavailableError
 from tqml.store import controllers as stored
-from tqml.workflows.judges import Judges
+from tqml.workflows.verdicts.judges import Judges
 
 NOON = datetime(2026, 3, 2, 12)
 

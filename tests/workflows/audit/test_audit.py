@@ -11,7 +11,7 @@ import pytest
 
 from tests.audits import contents, section, shift, table, words, write_files, write_lines
 from tqml import judging
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 
 
 def assert_agrees(out, judged):

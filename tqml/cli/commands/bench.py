@@ -46,7 +46,7 @@ def friction(
     Columns with the roles thread_torque or bearing_torque split the total.
     """
     from tqml.engineering.friction import fit_friction, friction_scatter
-    from tqml.workflows.bench import parts_of
+    from tqml.workflows.joints.bench_inputs import parts_of
 
     parts = parts_of(Workspace.at(home), joint, thread, bearing_diameter_mm, hole_mm)
     screw = parts.fastener
@@ -99,7 +99,7 @@ def relaxation(
 ) -> None:
     """Measure the preload lost over time in records of force."""
     from tqml.engineering.relaxation import fit_relaxation
-    from tqml.workflows.bench import parts_of
+    from tqml.workflows.joints.bench_inputs import parts_of
 
     series = parts_of(Workspace.at(home), joint).series_n_per_mm
     runs, failed = _each(

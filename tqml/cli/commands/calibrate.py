@@ -28,7 +28,7 @@ def calibrate(
     home: Home = None,
 ) -> None:
     """Learn a joint's clamp force from curves that carry a measured force."""
-    from tqml.workflows import calibrate as workflow
+    from tqml.workflows.joints import calibrate as workflow
 
     runs = []
     with show_progress() as progress:

@@ -36,7 +36,7 @@ def set_(
 ) -> None:
     """Give a joint its specification. Its limits act on the next verdict."""
     from tqml.store.joints import load_joint, save_specification
-    from tqml.workflows.specify import read_specification, unmeetable_limits
+    from tqml.workflows.joints.specify import read_specification, unmeetable_limits
 
     workspace = Workspace.at(home)
     save_specification(workspace, name, read_specification(file)[0])
@@ -116,7 +116,7 @@ def check(
     """Report torque, preload range, each safety factor and the joint diagram."""
     from tqml.engineering.design import check_design
     from tqml.store.joints import known_joint
-    from tqml.workflows.specify import read_specification
+    from tqml.workflows.joints.specify import read_specification
 
     is_file = name.lower().endswith(".toml")
     workspace = Workspace.at(home)

@@ -47,7 +47,7 @@ def judge(
     from tqml.curve import DEFAULT_JOINT
     from tqml.plots import check_picture_name, save_curves
     from tqml.readers import scan
-    from tqml.workflows.judges import Judge, Judges
+    from tqml.workflows.verdicts.judges import Judge, Judges
     from tqml.workspace import Workspace
 
     if plot:

@@ -26,7 +26,7 @@ def review(
 ) -> None:
     """List the stored curves that most need a label, the most informative first."""
     from tqml.store.database import Store
-    from tqml.workflows.review import review_queue
+    from tqml.workflows.labels.review import review_queue
 
     with closing(Store(Workspace.at(home))) as store:
         if joint is not None and joint not in (found.name for found in store.joints()):
@@ -68,8 +68,8 @@ def label(
 
     from tqml.readers import read_labels
     from tqml.store.database import Store
-    from tqml.workflows import labelling
-    from tqml.workflows.review import set_label
+    from tqml.workflows.labels import labelling
+    from tqml.workflows.labels.review import set_label
 
     with closing(Store(Workspace.at(home))) as store:
         if labels:

@@ -15,8 +15,8 @@ from tqml.workspace import Workspace
 
 if TYPE_CHECKING:
     from tqml.readers import ReadOptions
-    from tqml.workflows.comparison import Case, Comparison, Opinion
-    from tqml.workflows.models import Change
+    from tqml.workflows.models.comparison import Comparison, HeldOutCurve, Opinion
+    from tqml.workflows.models.promotion import Change
 
 models = typer.Typer(no_args_is_help=True, help="List, compare, promote and roll back models.")
 
@@ -47,7 +47,7 @@ def list_(
 ) -> None:
     """Show the versions, which is the champion, and who promoted what."""
     from tqml.store.database import Store
-    from tqml.workflows.models import history, list_versions
+    from tqml.workflows.models.promotion import history, list_versions
 
     workspace = Workspace.at(home)
     versions = list_versions(workspace, joint)
@@ -91,11 +91,13 @@ def compare(
     home: Home = None,
 ) -> None:
     """Set a challenger against the champion, on curves that neither was trained on."""
-    from tqml.workflows import models
+    from tqml.workflows.models import promotion
 
     with show_progress() as progress:
         cases, failed = _cases(paths, options, labels, label_column, progress)
-        found = models.compare(Workspace.at(home), joint, version, cases=cases, progress=progress)
+        found = promotion.compare(
+            Workspace.at(home), joint, version, cases=cases, progress=progress
+        )
     (print_json if as_json else _show_comparison)(found)
     raise typer.Exit(1 if failed else 0)
 
@@ -119,12 +121,12 @@ def promote(
     if force != (reason is not None):
         raise UsageError('--force and --reason go together: --force --reason "new screw lot"')
 
-    from tqml.workflows import models
+    from tqml.workflows.models import promotion
 
     with show_progress() as progress:
         cases, failed = _cases(paths, options, labels, label_column, progress)
         try:
-            change = models.promote(
+            change = promotion.promote(
                 Workspace.at(home),
                 joint,
                 version,
@@ -133,9 +135,9 @@ def promote(
                 cases=cases,
                 progress=progress,
             )
-        except models.ObjectionError as error:
+        except promotion.ObjectionError as error:
             advice = "Compare on more labelled curves, or override this: --force --reason TEXT"
-            raise models.ObjectionError(f"{error} {advice}") from None
+            raise promotion.ObjectionError(f"{error} {advice}") from None
     print_json(change) if as_json else out.print(_told(change))
     raise typer.Exit(1 if failed else 0)
 
@@ -143,9 +145,9 @@ def promote(
 @models.command()
 def rollback(joint: Joint, who: Who, as_json: AsJson = False, home: Home = None) -> None:
     """Restore the champion before the present one."""
-    from tqml.workflows import models
+    from tqml.workflows.models import promotion
 
-    change = models.rollback(Workspace.at(home), joint, who=who)
+    change = promotion.rollback(Workspace.at(home), joint, who=who)
     print_json(change) if as_json else out.print(_told(change))
 
 
@@ -171,11 +173,11 @@ def _cases(
     labels: Path | None,
     label_column: str | None,
     progress: Progress,
-) -> tuple["list[Case] | None", int]:
+) -> tuple["list[HeldOutCurve] | None", int]:
     """Return the curves of the files with their labels, and how many inputs could not be used."""
     from tqml.readers import read_labels
-    from tqml.workflows.columns import Columns
-    from tqml.workflows.comparison import Case
+    from tqml.workflows.models.comparison import HeldOutCurve
+    from tqml.workflows.training.label_columns import Columns
 
     if label_column and not labels:
         raise UsageError("--label-column needs --labels")
@@ -190,7 +192,7 @@ def _cases(
     joined = columns.join(curves) if columns else {"labels": [None] * len(curves), "notes": []}
     for note in joined["notes"]:
         err.print(f"note: {note}", style="dim")
-    return list(map(Case, curves, joined["labels"])), failed
+    return list(map(HeldOutCurve, curves, joined["labels"])), failed
 
 
 def _show_comparison(found: "Comparison") -> None:

@@ -15,11 +15,11 @@ from tqml.workspace import Workspace
 
 if TYPE_CHECKING:
     from tqml.curve import Curve
-    from tqml.learning.drift import Features
+    from tqml.learning.drift.cusum import Features
     from tqml.readers import ReadOptions
-    from tqml.workflows.charts import Chart
-    from tqml.workflows.judges import Judges
-    from tqml.workflows.monitor import Drift
+    from tqml.workflows.monitoring.control_charts import Chart
+    from tqml.workflows.monitoring.monitor import Drift
+    from tqml.workflows.verdicts.judges import Judges
 
 _SHOWN_ALARMS = 5
 
@@ -43,7 +43,7 @@ def monitor(
     home: Home = None,
 ) -> None:
     """Show drift from the training baseline, and control limits and capability."""
-    from tqml.workflows.judges import Judges
+    from tqml.workflows.verdicts.judges import Judges
 
     judges, failed = Judges(Workspace.at(home)), 0
     if paths:
@@ -65,7 +65,7 @@ def _watch_files(
 ) -> tuple[list["Drift"], int]:
     from tqml.analysis import analyse
     from tqml.readers import scan
-    from tqml.workflows.monitor import watch_curves
+    from tqml.workflows.monitoring.monitor import watch_curves
 
     failed = 0
 
@@ -89,8 +89,8 @@ def _watch_store(
     judges: "Judges", joint: str | None, last: int
 ) -> "list[tuple[Drift, list[Chart]]]":
     from tqml.store.database import Store
-    from tqml.workflows.charts import control_charts
-    from tqml.workflows.monitor import Monitor
+    from tqml.workflows.monitoring.control_charts import control_charts
+    from tqml.workflows.monitoring.monitor import Monitor
 
     with closing(Store(judges.workspace)) as store:
         names = [found.name for found in store.joints() if joint in (None, found.name)]

@@ -14,7 +14,7 @@ from tqml.workspace import Workspace
 
 if TYPE_CHECKING:
     from tqml.readers import ReadOptions
-    from tqml.workflows.train import Trained
+    from tqml.workflows.training.train import Trained
 
 
 def register(app: typer.Typer) -> None:
@@ -75,7 +75,7 @@ def train(
     if labels is None:
         _refuse(about_labels, "names a column of a labels file, so it needs --labels")
 
-    from tqml.workflows import train as workflow
+    from tqml.workflows.training import train as workflow
 
     if false_alarm_rate is not None:
         workflow.check_false_alarm_rate(false_alarm_rate)
@@ -83,7 +83,7 @@ def train(
     with show_progress() as progress:
         if paths:
             from tqml.readers import read_labels
-            from tqml.workflows.columns import Columns
+            from tqml.workflows.training.label_columns import Columns
 
             columns = None
             if labels:
@@ -104,7 +104,7 @@ def train(
                 progress=progress,
             )
         else:
-            from tqml.workflows.retrain import retrain
+            from tqml.workflows.training.retrain import retrain
 
             trained = retrain(
                 workspace,

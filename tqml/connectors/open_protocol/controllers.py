@@ -17,7 +17,7 @@ from tqml.connectors.open_protocol.raw_log import raw_log
 from tqml.connectors.open_protocol.session import RevisionError, Session
 from tqml.connectors.open_protocol.settings import ControllerSettings
 from tqml.errors import UnavailableError
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 
 log = logging.getLogger("tqml.controllers")
 

@@ -17,7 +17,7 @@ from tqml.connectors.open_protocol.pairing import Pairing, Part, Tightening, dec
 from tqml.connectors.open_protocol.settings import ControllerSettings
 from tqml.errors import InputError, UnavailableError
 from tqml.store import controllers as stored
-from tqml.workflows.ingest import Ingest
+from tqml.workflows.verdicts.ingest import Ingest
 
 log = logging.getLogger("tqml.controllers")
 

@@ -2,8 +2,8 @@
 
 from fastapi import Depends, FastAPI
 
-from tqml.service import problems
-from tqml.service.access import require_engineer
+from tqml.service.http import problems
+from tqml.service.http.access import require_engineer
 from tqml.service.workbench import assets, curves, joint, labels, line, models, sign_in, uploads
 from tqml.service.workbench.rendering import error_page
 

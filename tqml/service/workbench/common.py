@@ -10,7 +10,7 @@ from tqml.errors import InputError, NotFoundError
 from tqml.joint import Joint
 from tqml.store.database import Store
 from tqml.store.joints import joint_names
-from tqml.workflows.judges import Judge
+from tqml.workflows.verdicts.judges import Judge
 
 _Item = TypeVar("_Item")
 

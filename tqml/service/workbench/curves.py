@@ -7,15 +7,15 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from tqml.service import schemas
-from tqml.service.workbench.case import Case
+from tqml.service.api import schemas
 from tqml.service.workbench.common import TheStore
+from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import link, page
 from tqml.store import records
 from tqml.store.database import Store
 from tqml.store.summaries import search_keys
 from tqml.verdict import Outcome
-from tqml.workflows.review import label_choices
+from tqml.workflows.labels.review import label_choices
 
 pages = APIRouter()
 api = APIRouter(tags=["Read verdicts"])
@@ -84,7 +84,7 @@ def curve_page(
     compared: Annotated[tuple[int, ...], Query(alias="with", max_length=MAX_COMPARED)] = (),
     add: str = "",
 ) -> Response:
-    case = Case.load(request, key)
+    case = CurveDetails.load(request, key)
     if add := add.strip():
         found = search_keys(store, add, records.Query(), MAX_COMPARED)
         if found := [other for other in found if other != key]:

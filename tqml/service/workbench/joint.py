@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tqml.service.workbench.common import Items, JointName, TheStore, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
-from tqml.workflows.alarms import Alarm
-from tqml.workflows.charts import Chart, control_charts
-from tqml.workflows.monitor import Drift
+from tqml.workflows.monitoring.alarms import Alarm
+from tqml.workflows.monitoring.control_charts import Chart, control_charts
+from tqml.workflows.monitoring.monitor import Drift
 
 pages = APIRouter()
 api = APIRouter(tags=["Watch the line"])

@@ -8,12 +8,12 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS
-from tqml.service.access import Engineer
-from tqml.service.workbench.case import Case
+from tqml.service.http.access import Engineer
 from tqml.service.workbench.common import Body, Items, TheStore
+from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import page
 from tqml.store.database import Store
-from tqml.workflows.review import (
+from tqml.workflows.labels.review import (
     ReviewItem,
     label_choices,
     review_queue,
@@ -82,7 +82,7 @@ def review_case(request: Request, store: TheStore, key: int) -> Response:
 
 
 def _case_values(request: Request, store: Store, key: int) -> dict[str, Any]:
-    case = Case.load(request, key)
+    case = CurveDetails.load(request, key)
     choices = label_choices(store, case.verdict.joint)
     return {
         "case": case,

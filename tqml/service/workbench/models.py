@@ -8,13 +8,13 @@ from pydantic import Field
 from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import ModelError, NotFoundError
 from tqml.registry.champions import find_champions
-from tqml.service.access import Engineer
+from tqml.service.http.access import Engineer
 from tqml.service.workbench.common import Body, Items, JointName, TheStore, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.records import Query
 from tqml.store.summaries import label_counts
-from tqml.workflows import models
-from tqml.workflows.jobs import Job, latest_job, start_training
+from tqml.workflows.models import promotion
+from tqml.workflows.training.jobs import TrainingJob, latest_job, start_training
 
 pages = APIRouter()
 api = APIRouter(tags=["Models"])
@@ -39,7 +39,7 @@ class PromotionOrder(ForJoint):
 
 
 @api.post("/training", status_code=202)
-def start_retraining(request: Request, caller: Engineer, order: TrainingOrder) -> Job:
+def start_retraining(request: Request, caller: Engineer, order: TrainingOrder) -> TrainingJob:
     """Retrain a joint from its stored curves and labels, in a process of its own."""
     return start_training(
         request.app.state.workspace,
@@ -51,7 +51,7 @@ def start_retraining(request: Request, caller: Engineer, order: TrainingOrder) -
 
 
 @api.get("/training")
-def read_retraining(store: TheStore, joint: JointName) -> Job:
+def read_retraining(store: TheStore, joint: JointName) -> TrainingJob:
     """Follow a joint's latest retraining."""
     if job := latest_job(store, joint):
         return job
@@ -59,24 +59,24 @@ def read_retraining(store: TheStore, joint: JointName) -> Job:
 
 
 @api.get("/models")
-def list_models(request: Request, joint: str | None = None) -> Items[models.Version]:
+def list_models(request: Request, joint: str | None = None) -> Items[promotion.Version]:
     """List the versions of one joint or of all, newest first."""
-    return Items(items=models.list_versions(request.app.state.workspace, joint))
+    return Items(items=promotion.list_versions(request.app.state.workspace, joint))
 
 
 @api.get("/models/comparison")
 def compare_models(
     request: Request, joint: JointName, version: str | None = None
-) -> models.Comparison:
+) -> promotion.Comparison:
     """Compare a version, by default the newest, with the champion on curves new to both."""
-    return models.compare(request.app.state.workspace, joint, version)
+    return promotion.compare(request.app.state.workspace, joint, version)
 
 
 @api.post("/models/promote")
-def promote_model(request: Request, caller: Engineer, order: PromotionOrder) -> models.Change:
+def promote_model(request: Request, caller: Engineer, order: PromotionOrder) -> promotion.Change:
     """Make a version the champion. If the comparison objects, the answer is 409 and says why."""
     state = request.app.state
-    change = models.promote(
+    change = promotion.promote(
         state.workspace,
         order.joint,
         order.version,
@@ -88,17 +88,17 @@ def promote_model(request: Request, caller: Engineer, order: PromotionOrder) -> 
 
 
 @api.post("/models/rollback")
-def roll_back_model(request: Request, caller: Engineer, order: ForJoint) -> models.Change:
+def roll_back_model(request: Request, caller: Engineer, order: ForJoint) -> promotion.Change:
     """Restore the champion before the present one."""
-    change = models.rollback(request.app.state.workspace, order.joint, who=caller.name)
+    change = promotion.rollback(request.app.state.workspace, order.joint, who=caller.name)
     request.app.state.ingest.judges.refresh()
     return change
 
 
 @api.get("/models/history")
-def list_model_changes(store: TheStore, joint: str | None = None) -> Items[models.Change]:
+def list_model_changes(store: TheStore, joint: str | None = None) -> Items[promotion.Change]:
     """List the latest promotions and rollbacks, newest first."""
-    return Items(items=models.history(store, joint))
+    return Items(items=promotion.history(store, joint))
 
 
 @pages.get("/models")
@@ -109,7 +109,7 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
         return page(request, "no_joint.html", section="Models")
     # Before the versions: a job that ends between the two must not end without its version.
     job = latest_job(store, name)
-    versions = models.list_versions(workspace, name)
+    versions = promotion.list_versions(workspace, name)
     champion = next((version for version in versions if version.is_champion), None)
     if champion and _version_in_use(request, name) != champion.version:
         request.app.state.ingest.judges.refresh()  # it may be champion for less than a second
@@ -128,8 +128,8 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
         versions=versions,
         champion=champion,
         in_use=_version_in_use(request, name),
-        former=models.former_champion(workspace, name) if champion else None,
-        changes=models.history(store, name),
+        former=promotion.former_champion(workspace, name) if champion else None,
+        changes=promotion.history(store, name),
         stored=sum(store.count(Query(joint=name)).values()),
         labels=label_counts(store, name),
         periods=periods,

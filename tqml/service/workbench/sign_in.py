@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from tqml.service.access import COOKIE
+from tqml.service.http.access import COOKIE
 from tqml.service.workbench.rendering import page
 
 router = APIRouter(include_in_schema=False)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from tqml.analysis.catalogue import FEATURES, quantity
 from tqml.judging.limits import title_and_unit
 from tqml.verdict import GOOD_LABEL, Verdict
-from tqml.workflows.review import suggested_label
+from tqml.workflows.labels.review import suggested_label
 
 OUTCOMES = {"ok": "OK", "suspect": "Suspect", "nok": "NOK"}
 _NOTHING = "–"

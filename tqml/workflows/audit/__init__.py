@@ -15,7 +15,7 @@ from tqml.joint import ESTIMATES
 from tqml.progress import Progress, silent
 from tqml.readers import Note, ReadOptions, close_streams
 from tqml.readers.options import NO_OPTIONS, Notify, unheard
-from tqml.reports.exhibits import Gallery
+from tqml.reports.gallery import Gallery
 from tqml.reports.page import Basis, write_page
 from tqml.reports.rows import Rows, estimate_columns, in_batches
 from tqml.reports.summary import Summary, Tally
@@ -23,8 +23,8 @@ from tqml.reports.tables import write_rejected, write_verdicts
 from tqml.store.records import Query
 from tqml.workflows.audit.chunks import plan_files, plan_store
 from tqml.workflows.audit.dispatch import Dispatcher
+from tqml.workflows.audit.judges import AuditJudges, warm_up
 from tqml.workflows.audit.ledger import Ledger, open_ledger
-from tqml.workflows.audit.panel import Panel, warm_up
 from tqml.workflows.audit.pools import open_pool
 from tqml.workflows.audit.work import MAX_NOTES, work
 from tqml.workspace import Workspace
@@ -53,9 +53,9 @@ def audit(
     """
     if out.exists() and not out.is_dir():
         raise UsageError(f"--out names a folder, but {out} is a file")
-    panel = Panel(workspace, versions or {})
+    judges = AuditJudges(workspace, versions or {})
     if options.joint:
-        judge = panel.get(options.joint)
+        judge = judges.get(options.joint)
         if not (versions or judge.model or judge.joint.spec or judge.joint.calibration):
             notify(Note("", f"joint {options.joint!r} is not trained, so the general model judges"))
     if not isinstance(source, Query) and not any(map(os.path.lexists, source)):
@@ -77,9 +77,9 @@ def audit(
         )
         if not pool.remote:
             warm_up()
-        if recalled := Dispatcher(pool, ledger, panel, progress, notify).run(plan, options):
+        if recalled := Dispatcher(pool, ledger, judges, progress, notify).run(plan, options):
             notify(Note("", f"resumed an interrupted audit: {recalled:,} curves were done"))
-        summary = _write(ledger, out, panel, plan.source, options, progress)
+        summary = _write(ledger, out, judges, plan.source, options, progress)
         ledger.spent = True
     return summary
 
@@ -87,7 +87,7 @@ def audit(
 def _write(
     ledger: Ledger,
     out: Path,
-    panel: Panel,
+    judges: AuditJudges,
     source: Sequence[Path] | Query,
     options: ReadOptions,
     progress: Progress,
@@ -96,14 +96,14 @@ def _write(
     gallery, estimates = Gallery(), set()
     assumptions: dict[str, Note] = {}
     for findings in map(orjson.loads, ledger.read("findings")):
-        gallery.add(findings["exhibits"])
+        gallery.add(findings["pictures"])
         estimates.update(findings["estimates"])
         for note in (Note(*note) for note in findings["notes"]):
             if note.warning and len(assumptions) < MAX_NOTES:
                 assumptions.setdefault(note.text, note)
     names = [*ESTIMATES, *sorted(estimates - set(ESTIMATES))]
     numbers = [*(column for name in names for column in estimate_columns(name)), *FEATURE_NAMES]
-    joints = {name: judge.joint for name, judge in panel.seated.items()}
+    joints = {name: judge.joint for name, judge in judges.seated.items()}
 
     def rejected() -> Iterator[list[str]]:
         return (pair for pairs in ledger.read("rejected") for pair in orjson.loads(pairs))
@@ -121,7 +121,7 @@ def _write(
             write_verdicts(batches(tally), numbers, csv, parquet)
             count = write_rejected(rejects, rejected())
             summary = tally.summary(count, list(islice(rejected(), _REJECTED_SHOWN)))
-        basis = Basis(source, options, panel.versions(), list(assumptions.values()))
+        basis = Basis(source, options, judges.versions(), list(assumptions.values()))
         write_page(page, summary, gallery, basis)
         for draft in drafts:
             with draft.open("rb+") as file:

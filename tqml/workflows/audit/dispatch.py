@@ -11,11 +11,11 @@ from tqml.errors import InputError
 from tqml.progress import Progress
 from tqml.readers import Input, Note, ReadOptions
 from tqml.readers.options import Notify
-from tqml.reports.exhibits import Gallery
+from tqml.reports.gallery import Gallery
 from tqml.store.records import PackedCurve
 from tqml.workflows.audit.chunks import Chunk, Plan
+from tqml.workflows.audit.judges import AuditJudges
 from tqml.workflows.audit.ledger import Ledger, Part
-from tqml.workflows.audit.panel import Panel
 from tqml.workflows.audit.pools import Died, Pool
 from tqml.workflows.audit.work import Task, Unjudged, source_of, work
 
@@ -33,9 +33,9 @@ class Dispatcher:
     """Keeps the pool busy with a bounded number of chunks, so memory does not grow."""
 
     def __init__(
-        self, pool: Pool, ledger: Ledger, panel: Panel, progress: Progress, notify: Notify
+        self, pool: Pool, ledger: Ledger, judges: AuditJudges, progress: Progress, notify: Notify
     ) -> None:
-        self._pool, self._ledger, self._panel = pool, ledger, panel
+        self._pool, self._ledger, self._panel = pool, ledger, judges
         self._progress, self._notify = progress, notify
         self._flying: dict[int, _Sent] = {}
         self._tags = itertools.count()
@@ -121,7 +121,7 @@ class Dispatcher:
     def _count(self, chunk: Chunk, parts: list[tuple[int, bytes]]) -> None:
         for curves, packed in parts:
             findings = orjson.loads(packed)
-            self._gallery.add(findings["exhibits"])
+            self._gallery.add(findings["pictures"])
             for note in findings["notes"]:
                 self._notify(Note(*note))
             self._curves_done += curves

@@ -12,10 +12,10 @@ from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import InputError, TqmlError, UnavailableError, is_interrupt
 from tqml.readers import Input, Note, ReadOptions, read_input
 from tqml.readers.options import Notify
-from tqml.reports.exhibits import Cutoffs, cause_of, exhibits_of
+from tqml.reports.gallery import Cutoffs, cause_of, pictures_of
 from tqml.reports.rows import RowCollector, encodable
 from tqml.workflows.audit.ledger import Part
-from tqml.workflows.judges import MAX_JOINTS, Judge
+from tqml.workflows.verdicts.judges import MAX_JOINTS, Judge
 
 MAX_NOTES = 20
 
@@ -101,7 +101,7 @@ def _judge_all(
     findings = {
         "estimates": rows.estimates,
         "notes": [(encodable(n.source), encodable(n.text), n.warning) for n in notes],
-        "exhibits": exhibits_of(flagged, task.cutoffs),
+        "pictures": pictures_of(flagged, task.cutoffs),
     }
     return Part(
         len(rows),

@@ -1,0 +1,1 @@
+"""What is usual for one joint, learned from its curves without labels."""

@@ -1,0 +1,1 @@
+"""Clamp force from runs with measured force."""

@@ -1,0 +1,1 @@
+"""Models that name defects, and the faults that they learn from."""

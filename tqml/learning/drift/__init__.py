@@ -1,0 +1,1 @@
+"""Slow changes in a joint's curves."""

@@ -1,0 +1,1 @@
+"""Models of the plant's own labels and measured numbers."""

@@ -1,0 +1,1 @@
+"""Specify and calibrate a joint."""

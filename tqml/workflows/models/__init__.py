@@ -1,0 +1,1 @@
+"""Compare, promote and roll back a joint's models."""

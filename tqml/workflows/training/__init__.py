@@ -1,0 +1,1 @@
+"""Train a joint's model from files or from the store."""

@@ -1,0 +1,1 @@
+"""Judge curves with their joint's model, and store the verdicts."""

@@ -1,0 +1,69 @@
+"""The one way in for curves from a line: judge, store, then answer."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from tqml import judging
+from tqml.curve import DEFAULT_JOINT, Curve
+from tqml.errors import TqmlError
+from tqml.joint import Joint
+from tqml.store import samples
+from tqml.store.database import Store
+from tqml.store.records import Receipt
+from tqml.verdict import Verdict
+from tqml.workflows.verdicts.judges import Judges
+from tqml.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+class Ingest:
+    """Safe to share between threads. Raises `UnavailableError` if nothing could be stored."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.store = Store(workspace)
+        self.judges = Judges(workspace)
+        # Told of each stored curve and each kept body, whichever way it came in.
+        self.on_receipt: Callable[[Receipt], None] = lambda receipt: None
+        self.on_unreadable: Callable[[], None] = lambda: None
+
+    def accept(self, curve: Curve) -> Verdict:
+        """Return the curve's verdict once it is on disk; for a retry, the one given before."""
+        [result] = self.accept_all([curve])
+        if isinstance(result, Exception):
+            raise result
+        return result.verdict
+
+    def accept_all(self, curves: Sequence[Curve]) -> list[Receipt | Exception]:
+        """Store curves in one transaction. One that cannot be judged does not stop the others."""
+        outcomes = [self._judge(curve) for curve in curves]
+        judged = [outcome for outcome in outcomes if not isinstance(outcome, Exception)]
+        receipts = self.store.add(judged) if judged else []
+        for receipt in receipts:
+            self.on_receipt(receipt)
+        stored = iter(receipts)
+        return [o if isinstance(o, Exception) else next(stored) for o in outcomes]
+
+    def warm_up(self, curve: Curve) -> None:
+        """Load the compiled kernels by judging a curve, and ready the store. Nothing is kept."""
+        judging.judge(curve, Joint(DEFAULT_JOINT))
+        samples.pack(curve)
+        self.store.reserve_journal()
+
+    def keep_unreadable(self, body: bytes, source: str, cause: str) -> int:
+        """Keep what cannot be judged, for senders that cannot be told; return its key."""
+        key = self.store.add_unreadable(body, source, cause)
+        log.warning("kept unreadable body %d from %s: %s", key, source, cause)
+        self.on_unreadable()
+        return key
+
+    def _judge(self, curve: Curve) -> tuple[Curve, Verdict] | Exception:
+        if curve.id is None:  # named after its samples, so that a retry is known as one
+            curve = replace(curve, id=curve.digest()[:16])
+        try:
+            return curve, self.judges.judge(curve)
+        except Exception as error:
+            if not isinstance(error, TqmlError):
+                log.exception("judging curve %r failed", curve.id)
+            return error
