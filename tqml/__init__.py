@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from tqml.verdict import Verdict
     from tqml.workflows.verdicts.judges import judge
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Curve", "TqmlError", "Verdict", "judge", "mechanics", "read_curves"]
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tqml.analysis.signal import sign_of
 from tqml.curve import Curve
 from tqml.errors import UsageError
 from tqml.verdict import Verdict
@@ -53,7 +54,7 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
         axes.plot(x[part], torque_nm[part], color="#d1342b", lw=1.5, label="reason")
     seating = verdict.features["seating_angle_deg" if by_angle else "seating_time_s"]
     if seating is not None:
-        seating_nm = math.copysign(verdict.features["seating_torque_nm"] or 0, (torque_nm**3).sum())
+        seating_nm = sign_of(torque_nm) * (verdict.features["seating_torque_nm"] or 0)
         axes.plot(seating, seating_nm, "o", ms=6, mfc="white", mec="black", label="seating point")
     axes.set(xlabel="Angle (°)" if by_angle else "Time (s)", ylabel="Torque (N·m)")
     axes.spines[["top", "right"]].set_visible(False)

@@ -72,6 +72,13 @@ class ModelId(NamedTuple):
     version: str
 
 
+class Versions(NamedTuple):
+    """What judged beside the joint's model. The general model has a say in trained joints too."""
+
+    tqml: str
+    general_model: str
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Verdict:
     """The judgement of one curve, with ``None`` for what cannot be known.
@@ -96,6 +103,7 @@ class Verdict:
     features: dict[str, float | None]
     controller_result: str | None
     model: ModelId
+    versions: Versions | None = None  # release 0.1.0 did not record them
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict as the command line and the service write it."""
@@ -116,6 +124,7 @@ class Verdict:
             "features": self.features,
             "controller_result": self.controller_result,
             "model": self.model._asdict(),
+            "versions": self.versions and self.versions._asdict(),
         }
 
     @classmethod
@@ -129,5 +138,6 @@ class Verdict:
             "estimates": {name: e and Estimate(**e) for name, e in data["estimates"].items()},
             "phases": [Phase(**phase) for phase in data["phases"]],
             "model": ModelId(**data["model"]),
+            "versions": Versions(**data["versions"]) if data.get("versions") else None,
         }
         return cls(**data | parts)

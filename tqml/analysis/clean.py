@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tqml.analysis.signal import running_median
+from tqml.analysis.signal import onward, running_median, sign_of
 from tqml.compiled import compiled
 from tqml.curve import Floats
 
@@ -108,13 +108,11 @@ def clean(
     ``time_s`` is empty for a curve without time. The profile is empty if nothing advances.
     """
     n = len(torque_nm)
-    scale = skew = 0.0
+    scale = 0.0
     for value in torque_nm:
-        scale, skew = max(scale, abs(value)), skew + value * value * value
+        scale = max(scale, abs(value))
     travel, first = _unwrap(position, torque_nm, 0.3 * scale, 20.0 if has_angle else 0.0)
-    for i in range(first):
-        skew -= torque_nm[i] ** 3
-    sign = -1.0 if skew < 0 else 1.0
+    sign = sign_of(torque_nm[first:])
     peak = first
     for i in range(first, n):
         if sign * torque_nm[i] > sign * torque_nm[peak]:
@@ -130,9 +128,8 @@ def clean(
 
     clock = np.full(n, math.nan)
     if len(time_s):
-        clock[first] = time_s[first]
-        for i in range(first + 1, n):
-            clock[i] = clock[i - 1] + max(time_s[i] - time_s[i - 1], 0.0)
+        for i, now in enumerate(onward(time_s[first:], time_s[first])):
+            clock[first + i] = now
     span = travel[kept[-1]] - travel[kept[0]]
     span_deg = span if has_angle else NOMINAL_DEG
     cells = int(min(max(span_deg / CELL_DEG, _MIN_CELLS), _MAX_CELLS))

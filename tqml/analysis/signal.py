@@ -23,6 +23,24 @@ def mean(y: Floats) -> float:
 
 
 @compiled
+def sign_of(values: Floats) -> float:
+    """Return the sign of the largest values: left turns and compression are often negative."""
+    skew = 0.0
+    for value in values:
+        skew += value * value * value
+    return -1.0 if skew < 0 else 1.0
+
+
+@compiled
+def onward(time_s: Floats, start_s: float) -> Floats:
+    """Return each sample's time from ``start_s`` on, on a clock that is never set back."""
+    clock = np.full(len(time_s), start_s)
+    for i in range(1, len(time_s)):
+        clock[i] = clock[i - 1] + max(time_s[i] - time_s[i - 1], 0.0)
+    return clock
+
+
+@compiled
 def argmax(y: Floats) -> int:
     best, top = 0, -math.inf
     for i, value in enumerate(y):

@@ -1,5 +1,6 @@
 """The one path from a curve to its verdict."""
 
+from tqml import __version__
 from tqml.analysis import Analysis, analyse
 from tqml.curve import Curve
 from tqml.joint import Joint
@@ -11,7 +12,9 @@ from tqml.judging.reasons import Evidence, Reason
 from tqml.learning.baseline.model import Baseline
 from tqml.learning.defects.general import GENERAL
 from tqml.learning.model import JointModel
-from tqml.verdict import GOOD_LABEL, Label, Outcome, Place, Verdict
+from tqml.verdict import GOOD_LABEL, Label, Outcome, Place, Verdict, Versions
+
+VERSIONS = Versions(__version__, GENERAL.version)
 
 # With any other defect, torque no longer tells how hard the parts are clamped.
 _STILL_CLAMPS = ("misalignment", "yielded", "high_friction", "low_friction", "reused_thread")
@@ -76,6 +79,7 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
         features=features,
         controller_result=curve.controller_result,
         model=model.id if model else GENERAL,
+        versions=VERSIONS,
     )
 
 

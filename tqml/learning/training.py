@@ -1,6 +1,8 @@
 """From a joint's curves, with whatever is known about them, to its model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from tqml.analysis import analyse
@@ -83,21 +85,30 @@ def train_model(
     )
 
 
+def are_good(curves: Sequence[Curve], labels: Sequence[str | None] | None) -> list[bool]:
+    """Mark the curves that neither a label nor their controller calls bad."""
+    by_label = _good_by_label(labels, len(curves))
+    return [good and c.controller_result != "nok" for c, good in zip(curves, by_label, strict=True)]
+
+
+def _good_by_label(labels: Sequence[str | None] | None, count: int) -> list[bool]:
+    if not labels or GOOD_LABEL not in labels:  # such classes say nothing of good and bad
+        return [True] * count
+    return [label in (GOOD_LABEL, None) for label in labels]
+
+
 def _ordinary(
     examples: list[Example], labels: list[str | None] | None, notes: list[str]
 ) -> list[Example]:
     """Return the curves that nobody has called bad, each once."""
-    if labels and GOOD_LABEL in labels:
-        examples = [
-            e for e, label in zip(examples, labels, strict=True) if label in (GOOD_LABEL, None)
-        ]
-    elif labels and any(labels):
+    if labels and any(labels) and GOOD_LABEL not in labels:
         notes.append(
             f"No label is {GOOD_LABEL!r}, the good class, so labels are reported but do not bear "
             "on verdicts, and the baseline takes curves of every label."
         )
-    passed = [example for example in examples if example.curve.controller_result != "nok"]
-    if refused := len(examples) - len(passed):
+    curves = [example.curve for example in examples]
+    passed = list(compress(examples, are_good(curves, labels)))
+    if refused := sum(_good_by_label(labels, len(curves))) - len(passed):
         notes.append(f"Left out of the baseline as the controller's NOK: {refused}.")
     distinct = {example.curve.digest(): example for example in passed}
     if repeats := len(passed) - len(distinct):

@@ -28,6 +28,8 @@ TEXTS = (
     "model_version",
     "source",
     "digest",
+    "tqml_version",
+    "general_model_version",
 )
 CAUSE = "cause"  # for the report alone, as is the clock
 SCORES = ("defect_probability", "label_probability", "anomaly_score", "anomaly_p_value")
@@ -126,6 +128,7 @@ class RowCollector:
                 *verdict.model,
                 encodable(curve.source),
                 curve.digest(),
+                *(verdict.versions or (None, None)),
                 cause,
             )
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from tqml.analysis import Analysis
 from tqml.analysis.clean import SMOOTH, TIME
+from tqml.analysis.signal import sign_of
 from tqml.curve import Curve, Floats
 
 _POINTS = 120  # before seating, and as many after
@@ -66,7 +67,7 @@ class Band:
             origin = (features["final_angle_deg"] or 0.0) + forward * (self.lead[1] - total_deg)
         else:
             origin = axis[0] + self.lead[1]
-        negative = (curve.torque_nm**3).sum() < 0
+        negative = sign_of(curve.torque_nm) < 0
         low, median, high = -self.torque_nm[::-1] if negative else self.torque_nm
         return origin + forward * self.x, low, median, high
 

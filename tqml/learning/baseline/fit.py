@@ -10,17 +10,15 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from tqml.analysis import COLUMN, Analysis, analyse
+from tqml.analysis.axes import AXES, Axes, analyse_on
 from tqml.analysis.catalogue import FEATURES
 from tqml.curve import Curve, Floats
 from tqml.errors import InputError
 from tqml.learning.baseline.band import Band
 from tqml.learning.baseline.model import (
-    AXES,
     ODDITY,
     Baseline,
     Usual,
-    analyse_on,
-    axes_of,
     strangeness,
 )
 from tqml.learning.baseline.novelty import Novelty, least_deviation
@@ -28,6 +26,7 @@ from tqml.learning.defects import fault_injection
 from tqml.learning.defects.editable_curve import EditableCurve
 from tqml.learning.defects.general import general_probabilities, is_loosening
 from tqml.learning.defects.model import RATIOS, DefectModel
+from tqml.learning.folds import even_folds
 from tqml.progress import Progress
 from tqml.verdict import GOOD_LABEL
 
@@ -89,7 +88,7 @@ def fit_baseline(
             **_XGBOOST,
         )
 
-    folds, scores = _folds(good), list[float]()
+    folds, scores = even_folds([example.group for example in good], _FOLDS), list[float]()
     for fold in range(_FOLDS):
         progress("Learning the joint", fold, _FOLDS + 1)
         novelty, defects = fit(folds != fold)
@@ -131,12 +130,14 @@ def _on_common_axes(
     examples: Sequence[Example], notes: list[str]
 ) -> tuple[list[str], list[Example]]:
     """Return the axes that nearly all curves have, and the curves as analysed on those."""
-    have = [axes_of(example.curve, example.analysis) for example in examples]
+    have = [Axes.of(example.analysis).names for example in examples]
     counts = Counter(axis for axes in have for axis in axes)
     axes = [axis for axis in AXES if counts[axis] >= 0.9 * len(have)]
     axes = axes or [counts.most_common(1)[0][0]]
     kept = [
-        example if own == axes else example._replace(analysis=analyse_on(axes, example.curve))
+        example
+        if own == axes
+        else example._replace(analysis=analyse_on(axes, example.curve, example.analysis))
         for example, own in zip(examples, have, strict=True)
         if set(axes) <= set(own)
     ]
@@ -155,18 +156,6 @@ def _named_by_general(analysis: Analysis) -> str:
 def _is_shape(unit: str, axes: list[str]) -> bool:
     """Tell whether injection gives such features as a real fault would; times it only guesses."""
     return "angle_deg" not in axes or unit not in ("s", "rpm", "N·m/s")
-
-
-def _folds(examples: Sequence[Example]) -> NDArray[np.int64]:
-    """Deal whole groups into even folds; single curves, if a few groups hold nearly all."""
-    sizes = Counter(example.group for example in examples)
-    if len(sizes) < _FOLDS or max(sizes.values()) > len(examples) / 2:
-        return np.arange(len(examples)) % _FOLDS
-    loads, fold_of = [0] * _FOLDS, {}
-    for group, size in sizes.most_common():
-        fold_of[group] = loads.index(min(loads))
-        loads[fold_of[group]] += size
-    return np.array([fold_of[example.group] for example in examples])
 
 
 def _far_off(examples: Sequence[Example]) -> NDArray[np.bool_]:
@@ -272,7 +261,9 @@ def _needs(good: Sequence[Example], usual: dict[str, Usual]) -> dict[str, list[s
     """Return, for each axis, the features that move by half a deviation or more without it."""
     sample, needs = good[:: 1 + len(good) // MIN_CURVES], {}
     for lost, kept in (AXES, AXES[::-1]):
-        moved = np.abs([analyse_on([kept], e.curve).values - e.analysis.values for e in sample])
+        moved = np.abs(
+            [analyse_on([kept], e.curve, e.analysis).values - e.analysis.values for e in sample]
+        )
         needs[lost] = [
             name
             for name, spread in usual.items()

@@ -5,14 +5,14 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from tqml.analysis import Analysis, analyse
+from tqml.analysis import Analysis
+from tqml.analysis.axes import Axes, analyse_on
 from tqml.curve import Curve, Floats
 from tqml.learning.baseline.band import Band
 from tqml.learning.baseline.novelty import Novelty
 from tqml.learning.defects.model import DefectModel, columns_of
 from tqml.verdict import Anomaly
 
-AXES = ("angle_deg", "time_s")
 ODDITY = "oddity"  # the class of what is unusual but no known defect
 
 
@@ -29,17 +29,6 @@ class Assessment(NamedTuple):
     anomaly: Anomaly
     is_unusual: bool
     margins: Floats  # of the baseline's defect model
-
-
-def axes_of(curve: Curve, analysis: Analysis) -> list[str]:
-    """Return the axes that the curve has and that move."""
-    moves = {"angle_deg": analysis.has_angle, "time_s": curve.time_s is not None}
-    return [axis for axis in AXES if moves[axis]]
-
-
-def analyse_on(axes: list[str], curve: Curve) -> Analysis:
-    dropped: dict[str, Any] = {axis: None for axis in AXES if axis not in axes}
-    return analyse(replace(curve, **dropped))
 
 
 def strangeness(novelty: Novelty, values: Floats, margins: Floats) -> float:
@@ -74,14 +63,14 @@ class Baseline:
 
         What a lacking axis would change is taken to be usual. None if no axis is shared.
         """
-        axes = axes_of(curve, analysis)
+        axes = Axes.of(analysis).names
         if axes == self.axes:
             return analysis, []
         lacking = [axis for axis in self.axes if axis not in axes]
         if lacking == self.axes:
             return None
         if not lacking:
-            return analyse_on(self.axes, curve), []
+            return analyse_on(self.axes, curve, analysis), []
         names, values = self.needs[lacking[0]], analysis.values.copy()
         values[columns_of(names)] = [self.usual[name].median for name in names]
         return replace(analysis, values=values), lacking

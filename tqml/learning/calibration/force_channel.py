@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from tqml.analysis.signal import sign_of
 from tqml.curve import Floats
 from tqml.errors import InputError
 
@@ -33,7 +34,7 @@ class Loading(NamedTuple):
 
 def upright(values: Floats) -> Floats:
     """Make the main direction positive: rigs record compression and left turns as negative."""
-    return -values if np.sum(values**3) < 0 else values
+    return sign_of(values) * values
 
 
 def loading(torque_nm: Floats, force_n: Floats, source: str) -> Loading:

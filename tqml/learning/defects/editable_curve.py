@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from tqml.analysis import Analysis
 from tqml.analysis.clean import INDEX, RAW, SMOOTH
+from tqml.analysis.signal import onward
 from tqml.curve import Curve, Floats
 
 _MOST_NEW_SAMPLES = 3000
@@ -42,7 +43,7 @@ class EditableCurve:
         y = curve.torque_nm[samples] / (-peak_nm if analysis.is_negative else peak_nm)
         time_s = None
         if curve.time_s is not None:
-            time_s = np.maximum(np.diff(curve.time_s, prepend=0.0), 0)[samples].cumsum()
+            time_s = onward(curve.time_s[samples], 0.0)
         if (block := len(x) // (2 * len(cells))) > 1:  # the analysis averages them anyway
 
             def means(values: Floats) -> Floats:

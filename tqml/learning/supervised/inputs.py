@@ -1,6 +1,5 @@
 """What the models of labels and estimates see of a curve: its samples and nothing else."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqml.analysis import COLUMN, Analysis, analyse
+from tqml.analysis.axes import Axes, reduced
 from tqml.analysis.catalogue import FEATURES
 from tqml.curve import Curve, Floats
 from tqml.learning.supervised.resampling import LEVEL_COUNT, Analysed
@@ -25,22 +25,6 @@ class Row(NamedTuple):
 
     dense: Singles  # for ridge regression: standardised shape features and named features
     table: Floats  # for trees: named features, NaN where absent, and torque levels
-
-
-class Axes(NamedTuple):
-    """Which of a curve's axes move."""
-
-    angle: bool
-    time: bool
-
-    @classmethod
-    def of(cls, analysis: Analysis) -> Self:
-        return cls(analysis["total_angle_deg"] > 0, analysis["duration_s"] > 0)
-
-    @classmethod
-    def commonest(cls, analyses: Sequence[Analysis]) -> Self:
-        counts = Counter(map(cls.of, analyses))
-        return max(counts, key=lambda axes: (counts[axes], axes))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -111,14 +95,3 @@ class Inputs:
         for i, case in enumerate(cases):
             rows.dense[i], rows.table[i] = self.measure(*case)
         return rows
-
-
-def reduced(curve: Curve, analysis: Analysis, axes: Axes) -> Analysed | None:
-    """Return the curve with just these axes, or None if it lacks one of them."""
-    has = Axes.of(analysis)
-    if has == axes:
-        return curve, analysis
-    if not all(has):
-        return None
-    curve = replace(curve, time_s=None) if axes.angle else replace(curve, angle_deg=None)
-    return curve, analyse(curve)

@@ -10,13 +10,14 @@ import numpy as np
 import orjson
 
 from tqml.analysis import Analysis
+from tqml.analysis.axes import Axes, reduced
 from tqml.analysis.catalogue import FEATURES_VERSION
 from tqml.curve import Curve
 from tqml.errors import ModelError
 from tqml.learning.supervised import scorer
 from tqml.learning.supervised.classifier import Classifier, class_metrics, fit_classifier
 from tqml.learning.supervised.estimator import Estimator, fit_estimator
-from tqml.learning.supervised.inputs import Axes, Inputs, Row, reduced
+from tqml.learning.supervised.inputs import Inputs, Row
 from tqml.learning.supervised.scorer import Scorer
 from tqml.learning.supervised.shape_features import Shapes
 from tqml.learning.supervised.training_set import (

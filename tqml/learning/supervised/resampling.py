@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tqml.analysis import Analysis
 from tqml.analysis.clean import RAW
+from tqml.analysis.signal import onward
 from tqml.compiled import compiled
 from tqml.curve import Curve, Floats
 
@@ -62,17 +63,8 @@ def _upright(curve: Curve, analysis: Analysis) -> Floats:
 
 def _clock(curve: Curve, timed: bool) -> Floats:
     if timed and curve.time_s is not None:
-        return _onward(curve.time_s)
+        return onward(curve.time_s, 0.0)
     return np.arange(len(curve), dtype=np.float64)
-
-
-@compiled
-def _onward(time_s: Floats) -> Floats:
-    """Return time from the first sample, on a clock that is never set back."""
-    clock = np.zeros(len(time_s))
-    for i in range(1, len(time_s)):
-        clock[i] = clock[i - 1] + max(time_s[i] - time_s[i - 1], 0.0)
-    return clock
 
 
 @compiled

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqml.curve import Floats
+from tqml.learning.folds import Ints
 from tqml.learning.supervised.inputs import Row
 from tqml.learning.supervised.shape_features import Singles
 from tqml.learning.trees import Trees
-
-Ints = NDArray[np.int64]
 
 FOLDS = 5
 ROUNDS = 80

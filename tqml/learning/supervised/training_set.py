@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tqml.curve import Floats
 from tqml.errors import ModelError
+from tqml.learning.folds import deal
 from tqml.learning.supervised.estimator import MIN_VALUES
 from tqml.learning.supervised.scorer import FOLDS, Ints
 from tqml.progress import Progress
@@ -111,19 +112,8 @@ def _split(
             f"Too few groups to validate {what} by group, so curves were held out singly. "
             "Expect worse scores on new groups."
         )
-    folds = _deal(groups, strata)[groups]
+    folds = deal(groups, strata, FOLDS)
     return folds, f"{len(set(folds))} folds by {unit}"
-
-
-def _deal(groups: Ints, strata: Ints) -> Ints:
-    """Give each group, rarest strata first, to the fold that has least of what it holds."""
-    shares = np.zeros((groups.max() + 1, strata.max() + 1))
-    np.add.at(shares, (groups, strata), 1 / np.bincount(strata)[strata])
-    held, folds = np.zeros((FOLDS, shares.shape[1])), np.empty(len(shares), np.int64)
-    for group in np.argsort(-shares.max(axis=1), kind="stable"):
-        folds[group] = np.argmin(held @ (shares[group] + 1e-9))
-        held[folds[group]] += shares[group]
-    return folds
 
 
 def ticker(progress: Progress, step: str, examples: TrainingSet) -> Callable[[], None]:

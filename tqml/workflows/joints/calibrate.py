@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tqml.errors import InputError
 from tqml.joint import Calibration, Joint
 from tqml.judging.clamp import estimate_clamp
 from tqml.learning.calibration.fit import CalibrationRun, distinct, fit_calibration, measure_run
+from tqml.learning.folds import even_folds
 from tqml.progress import Progress, silent
 from tqml.registry import log_run
 from tqml.store.joints import save_calibration
@@ -85,10 +87,10 @@ def _estimate(run: CalibrationRun, calibration: Calibration) -> Estimate | None:
 
 def _held_out(runs: list[CalibrationRun], notes: list[str]) -> dict[str, float]:
     """Estimate each run's last trusted force by a calibration that has not seen the run."""
-    errors, covered, folds = [], [], min(_FOLDS, len(runs))
-    for fold in range(folds):
-        calibration = fit_calibration([run for i, run in enumerate(runs) if i % folds != fold])
-        for run in runs[fold::folds]:
+    errors, covered, folds = [], [], even_folds(range(len(runs)), _FOLDS)
+    for fold in np.unique(folds):
+        calibration = fit_calibration(list(compress(runs, folds != fold)))
+        for run in compress(runs, folds == fold):
             force_n, found = run.force_n[-1], _estimate(run, calibration)
             if found:
                 errors.append(found.value / force_n - 1)

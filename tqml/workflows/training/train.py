@@ -9,12 +9,11 @@ from tqml.analysis import analyse
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError, UsageError
 from tqml.learning.drift.cusum import Features, Reference
-from tqml.learning.training import Training, train_model
+from tqml.learning.training import Training, are_good, train_model
 from tqml.progress import Progress, silent
 from tqml.registry import champions, versions
 from tqml.registry.package import Package, Seen, parts_of
 from tqml.store.joints import load_joint
-from tqml.verdict import GOOD_LABEL
 from tqml.workspace import Workspace
 
 DEFAULT_FALSE_ALARM_RATE = 0.01
@@ -125,17 +124,15 @@ def _good_features(
     curves: Sequence[Curve], labels: list[str | None] | None
 ) -> tuple[list[Features], int]:
     """Return the features of the curves that nobody called bad, and how many curves have none."""
-    if labels is None or GOOD_LABEL not in labels:  # such classes say nothing of good and bad
-        labels = [None] * len(curves)
     good: list[Features] = []
     unusable = 0
-    for curve, label in zip(curves, labels, strict=True):
+    for curve, is_good in zip(curves, are_good(curves, labels), strict=True):
         try:
             analysis = analyse(curve)
         except InputError:
             unusable += 1
             continue
-        if label in (GOOD_LABEL, None) and curve.controller_result != "nok":
+        if is_good:
             good.append(analysis.features)
     return good, unusable
 
