@@ -114,11 +114,21 @@ def score(recipe: dict[str, Any]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--score-only", action="store_true", help="keep the model as it is")
+    parser.add_argument("--designs", type=int, help="random joints; default: the recipe's")
+    parser.add_argument("--out", type=Path, help="write here, unscored, and keep the shipped model")
+    given = parser.parse_args()
+    if given.score_only and (given.out or given.designs is not None):
+        parser.error("--score-only builds nothing, so it takes neither --designs nor --out")
     recipe = tomllib.loads(RECIPE.read_text())
-    if not parser.parse_args().score_only:
-        packed = gzip.compress(orjson.dumps(build(recipe).to_dict()), mtime=0)
-        Path(general.__file__).with_name(general.FILE_NAME).write_bytes(packed)
-    print(score(recipe))
+    if given.designs is not None:
+        if given.designs < 1:
+            parser.error("--designs must be at least 1")
+        recipe["designs"] = given.designs
+    if not given.score_only:
+        out = given.out or Path(general.__file__).with_name(general.FILE_NAME)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_bytes(gzip.compress(orjson.dumps(build(recipe).to_dict()), mtime=0))
+    print(f"Wrote {given.out}" if given.out else score(recipe))
 
 
 if __name__ == "__main__":
