@@ -3,6 +3,7 @@
 from fastapi.testclient import TestClient
 
 from tqml.service.app import create_app
+from tqml.service.dependencies import Service
 from tqml.service.settings import Settings
 from tqml.simulation import simulate
 
@@ -15,7 +16,11 @@ def body(id="1", which=0, **changes):
 
 
 def open_client(workspace, **settings):
-    return TestClient(create_app(workspace, Settings(**settings)), base_url="http://127.0.0.1")
+    return client_of(Service.build(workspace, Settings(**settings)))
+
+
+def client_of(service):
+    return TestClient(create_app(service), base_url="http://127.0.0.1")
 
 
 def stored_ids(http, **filters):

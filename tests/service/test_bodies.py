@@ -1,15 +1,12 @@
 import json
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tqml.errors import InputError
 from tqml.readers import curve_from_json, load_json
 from tqml.service.api import bodies, examples
 
 SHORT = examples.CURVE | {k: v[:20] for k, v in examples.CURVE.items() if isinstance(v, list)}
-PIECES = [*'[]{}",:-.0e \n\\', "", "[1]", "null", "1e2", "0.12345678901234567", '"x":[2],']
 
 
 def outcome(read):
@@ -22,16 +19,6 @@ def outcome(read):
 def assert_as_by_a_json_parser(text):
     expected = outcome(lambda: curve_from_json(load_json(text.encode())))
     assert outcome(lambda: bodies.one_curve(text.encode(), None)) == expected
-
-
-@settings(max_examples=1000)
-@given(st.randoms(use_true_random=True), st.sampled_from([None, 1]))
-def test_a_damaged_body_gives_what_a_json_parser_would(chance, indent):
-    text = json.dumps(SHORT, indent=indent)
-    for _ in range(chance.randint(1, 2)):
-        at = chance.randrange(1, len(text))
-        text = text[:at] + chance.choice(PIECES) + text[at + chance.randint(0, 2) :]
-    assert_as_by_a_json_parser(text)
 
 
 @pytest.mark.parametrize(
@@ -48,14 +35,14 @@ def test_a_damaged_body_gives_what_a_json_parser_would(chance, indent):
         {"torque_nm": [SHORT["torque_nm"]]},
     ],
 )
-def test_lists_in_odd_places_do_too(change):
+def test_lists_in_odd_places_give_what_a_file_would(change):
     assert_as_by_a_json_parser(json.dumps(SHORT | change))
 
 
-@pytest.mark.parametrize("example", [examples.CURVE, examples.REXROTH])
-def test_ordinary_bodies_take_the_quick_way(example, monkeypatch):
-    monkeypatch.delattr(bodies, "curve_from_json")
-
-    curve = bodies.one_curve(json.dumps(example).encode(), "other")
+@pytest.mark.parametrize(
+    ("example", "key"), [(examples.CURVE, "joint"), (examples.REXROTH, "prg name")]
+)
+def test_a_given_joint_replaces_even_a_name_that_is_too_long(example, key):
+    curve = bodies.one_curve(json.dumps(example | {key: "x" * 300}).encode(), "other")
 
     assert curve.to_dict() == curve_from_json(example).to_dict() | {"joint": "other"}

@@ -19,7 +19,8 @@ import httpx
 import pytest
 
 from tests.servers import PATIENCE_S, Service, free_port, wait_until
-from tests.service.line import CURVES, body, detail, open_client, stored_ids
+from tests.service.line import CURVES, body, client_of, detail, open_client, stored_ids
+from tqml.service import dependencies
 from tqml.service.api import examples, intake
 from tqml.service.server import serve
 from tqml.service.settings import Settings
@@ -125,8 +126,9 @@ def test_two_replicas_share_postgresql_through_its_restart(postgres, tmp_path):
 
 
 def test_a_database_that_hangs_gives_503_while_probes_are_answered(workspace, monkeypatch):
-    with open_client(workspace) as http:
-        with http.app.state.ingest.store.write(), monkeypatch.context() as patch:
+    service = dependencies.Service.build(workspace)
+    with client_of(service) as http:
+        with service.ingest.store.write(), monkeypatch.context() as patch:
             patch.setattr(intake, "PATIENCE_S", 0.2)
             assert "took more than" in detail(http.post("/v1/verdicts", json=body()), 503)
             assert http.get("/healthz").status_code == 200

@@ -33,4 +33,4 @@ def test_the_documents_examples_work_and_its_verdict_is_the_real_one(workspace):
                 assert answer.status_code == 200 and '"verdict":"ok"' in answer.text
         assert "http" not in http.get("/docs").text  # it loads nothing from elsewhere
 
-    assert schemas.Verdict(**answer.json()).model_dump() == answer.json()
+    assert schemas.Verdict(**answer.json()).model_dump(exclude_unset=True) == answer.json()

@@ -3,18 +3,24 @@ import zipfile
 
 import pytest
 
-from tests.service.line import body, detail, open_client, stored_ids
+from tests.service.line import body, client_of, detail, stored_ids
 from tqml.service.api import examples
+from tqml.service.dependencies import Service
 from tqml.service.http import limits
 from tqml.workspace import Workspace
 
 
 @pytest.fixture(scope="module")
-def http(tmp_path_factory):
+def service(tmp_path_factory):
     """One service for the whole file; each test keeps to its own joint or ids."""
     home = tmp_path_factory.mktemp("home")
     workspace = Workspace(home, f"sqlite:///{home}/tqml.db", f"sqlite:///{home}/mlflow.db")
-    with open_client(workspace) as client:
+    return Service.build(workspace)
+
+
+@pytest.fixture(scope="module")
+def http(service):
+    with client_of(service) as client:
         yield client
 
 
@@ -52,8 +58,8 @@ def test_a_curve_without_an_id_gets_one_that_a_retry_gets_too(http):
 
 
 @pytest.mark.parametrize("name", ["../../outside", "/etc/x", "a/b?c#d%2F", "Ölwanne 左", "[" * 99])
-def test_names_are_text_and_never_paths(http, name):
-    home = http.app.state.workspace.home
+def test_names_are_text_and_never_paths(service, http, name):
+    home = service.workspace.home
     before = set(home.parent.rglob("*"))
 
     answer = http.post("/v1/verdicts", json=body(name, joint=name)).json()
@@ -154,8 +160,8 @@ def test_a_push_that_cannot_be_judged_gets_200_and_is_kept(http):
     assert http.get(f"/v1/unreadable/{kept['key']}").content == content
 
 
-def test_a_fault_in_judging_fails_only_its_own_curve(http, monkeypatch):
-    judges = http.app.state.ingest.judges
+def test_a_fault_in_judging_fails_only_its_own_curve(service, http, monkeypatch):
+    judges = service.ingest.judges
     judge = judges.judge
     monkeypatch.setattr(judges, "judge", lambda c: 1 / 0 if c.id == "fault" else judge(c))
 

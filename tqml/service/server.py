@@ -8,10 +8,10 @@ import sys
 from contextlib import suppress
 
 import uvicorn
-from fastapi import FastAPI
 
 from tqml.errors import UnavailableError, UsageError
 from tqml.service.app import create_app
+from tqml.service.dependencies import Service
 from tqml.service.http.logs import log_to_stderr
 from tqml.service.settings import Settings
 from tqml.workspace import Workspace
@@ -38,10 +38,10 @@ class _Server(uvicorn.Server):
 
 def serve(workspace: Workspace, settings: Settings) -> None:
     """On SIGTERM or Ctrl-C, finish the requests under way and return."""
-    app = create_app(workspace, settings)
-    check_tokens(app)
+    service = Service.build(workspace, settings)
+    check_tokens(service)
     config = uvicorn.Config(
-        app,
+        create_app(service),
         lifespan="on",
         log_config=None,
         access_log=False,  # it would show tokens in paths
@@ -67,13 +67,13 @@ def serve(workspace: Workspace, settings: Settings) -> None:
     log.info("stopped")
 
 
-def check_tokens(app: FastAPI) -> None:
+def check_tokens(service: Service) -> None:
     """Refuse to start a service that nobody could use."""
-    access = app.state.access
+    access = service.access
     with suppress(UnavailableError):  # start all the same, and answer 503 until it is back
         if access.needs_tokens and not access.refresh():
             raise UsageError(
-                f"serving on {app.state.settings.host} with these settings needs tokens, and there "
+                f"serving on {service.settings.host} with these settings needs tokens, and there "
                 "are none. Make one: tqml tokens create NAME --role line|engineer"
             )
 

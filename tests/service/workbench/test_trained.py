@@ -8,11 +8,12 @@ from fastapi.testclient import TestClient
 from tests.servers import wait_until
 from tests.trained import JOINT, NEW_LOT, curves, send
 from tqml.service.app import create_app
+from tqml.service.dependencies import Service
 
 
 @pytest.fixture
 def http(trained):
-    with TestClient(create_app(trained), "http://localhost") as client:
+    with TestClient(create_app(Service.build(trained)), "http://localhost") as client:
         client.params = {"joint": JOINT}
         yield client
 
@@ -42,12 +43,12 @@ def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):
 
 
 def test_a_champion_that_cannot_be_loaded_is_told_of_and_can_be_replaced(trained):
-    with TestClient(create_app(trained), "http://localhost") as http:
+    with TestClient(create_app(Service.build(trained)), "http://localhost") as http:
         [run_id] = [v["run_id"] for v in http.get("/v1/models").json()["items"] if v["is_champion"]]
     for folder in (*trained.home.rglob(run_id), trained.home / "champions"):
         shutil.rmtree(folder)
 
-    with TestClient(create_app(trained), "http://localhost") as http:
+    with TestClient(create_app(Service.build(trained)), "http://localhost") as http:
         assert "version 1, could not be loaded" in http.get("/models").text
         assert "Force version 2" in http.get("/models/comparison?joint=lamp&version=2").text
         order = {"joint": JOINT, "version": 2, "force_reason": "version 1 is lost"}

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from tqml.errors import NotFoundError, RefusedError
 from tqml.service.api import schemas
+from tqml.service.dependencies import TheStore
 from tqml.service.http import problems
 from tqml.service.http.access import require_engineer
 from tqml.service.http.limits import MAX_PAGE_ITEMS
@@ -31,6 +32,7 @@ Before = Annotated[int | None, Query(ge=0, le=MAX_KEY, description="Only keys be
 @router.get("/verdicts", response_model=schemas.VerdictPage)
 def list_verdicts(
     request: Request,
+    store: TheStore,
     joint: str | None = None,
     id: str | None = None,
     part_id: str | None = None,
@@ -54,9 +56,7 @@ def list_verdicts(
         before=before,
         after=after,
     )
-    found = request.app.state.ingest.store.find(
-        query, limit=limit + 1, oldest_first=after is not None
-    )
+    found = store.find(query, limit=limit + 1, oldest_first=after is not None)
     items = [
         {
             "key": stored.key,
@@ -71,12 +71,11 @@ def list_verdicts(
 
 @router.get("/verdicts/{id:path}", response_model=schemas.Verdict, responses=problems.answers(409))
 def read_verdict(
-    request: Request,
+    store: TheStore,
     id: Annotated[str, Path(examples=["4711"])],
     joint: Annotated[str | None, Query(description="Needed if joints share the id.")] = None,
 ) -> Response:
     """Read back the verdict of the newest curve with this id."""
-    store = request.app.state.ingest.store
     if joint is None and len(joints := store.joints_of(id)) > 1:
         raise RefusedError(f"{len(joints)} joints have a curve {id!r}; name one with ?joint=")
     for stored in store.find(records.Query(id=id, joint=joint), limit=1):
@@ -85,9 +84,11 @@ def read_verdict(
 
 
 @router.get("/unreadable", response_model=schemas.UnreadablePage)
-def list_unreadable(request: Request, before: Before = None, limit: Limit = 100) -> Response:
+def list_unreadable(
+    request: Request, store: TheStore, before: Before = None, limit: Limit = 100
+) -> Response:
     """List the pushed bodies and watched files that could not be judged, newest first."""
-    found = request.app.state.ingest.store.unreadable(before=before, limit=limit + 1)
+    found = store.unreadable(before=before, limit=limit + 1)
     return _page(request, [body._asdict() for body in found], limit, "before")
 
 
@@ -96,21 +97,21 @@ def list_unreadable(request: Request, before: Before = None, limit: Limit = 100)
     response_class=Response,
     responses={200: {"content": {"application/octet-stream": {}}}},
 )
-def read_unreadable(request: Request, key: int) -> Response:
+def read_unreadable(store: TheStore, key: int) -> Response:
     """Download one of them as it came."""
     return Response(
-        request.app.state.ingest.store.unreadable_body(key),
+        store.unreadable_body(key),
         media_type="application/octet-stream",
         headers={"Content-Disposition": f'attachment; filename="unreadable-{key}"'},
     )
 
 
 @router.get("/controllers/missed", response_model=schemas.MissedPage)
-def list_missed(request: Request, before: Before = None, limit: Limit = 100) -> Response:
+def list_missed(
+    request: Request, store: TheStore, before: Before = None, limit: Limit = 100
+) -> Response:
     """List the tightenings of Open Protocol controllers whose curves never came, newest first."""
-    found = controllers.missed_results(
-        request.app.state.ingest.store, before=before, limit=limit + 1
-    )
+    found = controllers.missed_results(store, before=before, limit=limit + 1)
     return _page(request, [result._asdict() for result in found], limit, "before")
 
 

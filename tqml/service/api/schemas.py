@@ -77,6 +77,11 @@ class ModelId(BaseModel):
     version: str
 
 
+class Versions(BaseModel):
+    tqml: str
+    general_model: str
+
+
 class Verdict(BaseModel):
     """The judgement of one curve, with null for what cannot be known."""
 
@@ -96,6 +101,7 @@ class Verdict(BaseModel):
     features: dict[str, float | None]
     controller_result: Literal["ok", "nok"] | None
     model: ModelId
+    versions: Versions | None = Field(None, description="Missing in verdicts stored by 0.1.0.")
 
 
 class BatchResult(BaseModel):

@@ -4,21 +4,17 @@ import asyncio
 import logging
 from time import perf_counter
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException
 from starlette.requests import ClientDisconnect
-from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tqml.errors import TqmlError
-from tqml.service.api import posting
+from tqml.service.dependencies import SCOPE_KEY, Service
 from tqml.service.http import problems
-from tqml.service.http.access import Access
 from tqml.service.http.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
-from tqml.service.http.metrics import Metrics
 
 log = logging.getLogger("tqml.requests")
 
-_CURVES = Route("/v1/verdicts", posting.judge_curve)
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _HEADERS = ((b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY"))
 
@@ -26,15 +22,15 @@ _HEADERS = ((b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY
 class Middleware:
     """Plain ASGI middleware: Starlette's helper class costs more than judging a curve."""
 
-    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
-        self._access = access
-        self._metrics = metrics
+        self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started = perf_counter()
+        scope[SCOPE_KEY] = self._service
         state = scope.setdefault("state", {})
         state["caller"] = None
         status = 0
@@ -48,15 +44,7 @@ class Middleware:
 
         try:
             receive = await self._admit(scope, receive)
-            if scope["method"] == "POST" and scope["path"] == _CURVES.path:
-                # Past FastAPI's routing and dependency solving, which cost as much as parsing.
-                scope["route"] = _CURVES
-                request = Request(scope, receive)
-                joint = request.query_params.get("joint") if scope["query_string"] else None
-                response = await posting.judge_curve(request, joint)
-                await response(scope, receive, send_and_note)
-            else:
-                await self._app(scope, receive, send_and_note)
+            await self._app(scope, receive, send_and_note)
         except ClientDisconnect:
             status = 499  # as nginx logs a client that left before its body was complete
         except Exception as error:
@@ -74,10 +62,10 @@ class Middleware:
 
     async def _admit(self, scope: Scope, receive: Receive) -> Receive:
         """Find the caller, and return a ``receive`` that stops at the body limit."""
-        headers = dict(scope["headers"])
-        if objection := self._access.objection(scope["method"], headers):
+        access, headers = self._service.access, dict(scope["headers"])
+        if objection := access.objection(scope["method"], headers):
             raise HTTPException(403, objection)
-        caller = None if scope["path"] == "/healthz" else await self._access.caller(headers)
+        caller = None if scope["path"] == "/healthz" else await access.caller(headers)
         scope["state"]["caller"] = caller
         is_upload = scope["path"] == "/v1/uploads" and caller and caller.role == "engineer"
         limit = MAX_UPLOAD_BYTES if is_upload else MAX_BODY_BYTES
@@ -100,7 +88,7 @@ class Middleware:
         route = getattr(scope.get("route"), "path", "other")
         if route != "other" and scope["path"].startswith("/v1/"):
             route = "/v1" + route.removeprefix("/v1")  # a nested router's routes lack the prefix
-        self._metrics.count_request(route, status, seconds)
+        self._service.metrics.count_request(route, status, seconds)
         level = logging.WARNING if status >= 400 else logging.INFO
         if log.isEnabledFor(logging.DEBUG if route in _PROBES else level):
             state = scope["state"]

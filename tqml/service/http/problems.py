@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlencode
@@ -16,6 +17,8 @@ from tqml import errors
 
 MEDIA_TYPE = "application/problem+json"
 log = logging.getLogger(__name__)
+
+ErrorPage = Callable[[Request, int, str], Response]
 
 # The first that fits counts.
 _STATUSES = (
@@ -80,13 +83,13 @@ def describe(error: Exception) -> tuple[int, str]:
     return 500, "tqml failed on this request; its log has the cause"
 
 
-def install(app: FastAPI) -> None:
-    app.state.error_page = None  # the workbench sets one for browsers
+def install(app: FastAPI, error_page: ErrorPage) -> None:
+    """Answer errors with problem documents, and a browser with ``error_page``."""
     for kind in (HTTPException, RequestValidationError, errors.TqmlError, OSError):
-        app.add_exception_handler(kind, respond)
+        app.add_exception_handler(kind, partial(_respond, error_page))
 
 
-async def respond(request: Request, error: Exception) -> Response:
+async def _respond(error_page: ErrorPage, request: Request, error: Exception) -> Response:
     status, detail = describe(error)
     request.state.problem = detail
     path = request.scope["path"]
@@ -94,6 +97,5 @@ async def respond(request: Request, error: Exception) -> Response:
         if status == 401 and request.method == "GET":
             back = f"{path}?{request.scope['query_string'].decode('latin-1')}".rstrip("?")
             return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
-        if page := request.app.state.error_page:
-            return page(request, status, detail)
+        return error_page(request, status, detail)
     return problem(status, detail, getattr(error, "headers", None))

@@ -5,11 +5,9 @@ from fastapi import Depends, FastAPI
 from tqml.service.http import problems
 from tqml.service.http.access import require_engineer
 from tqml.service.workbench import assets, curves, joint, labels, line, models, sign_in, uploads
-from tqml.service.workbench.rendering import error_page
 
 
 def install(app: FastAPI) -> None:
-    app.state.error_page = error_page
     app.include_router(assets.router)
     app.include_router(sign_in.router)
     engineers = [Depends(require_engineer)]

@@ -2,13 +2,13 @@
 
 from typing import Annotated, Generic, TypeVar
 
-from fastapi import Depends, Query, Request
+from fastapi import Query
 from pydantic import BaseModel, ConfigDict
 
 from tqml.curve import MAX_NAME_CHARS, check_name
 from tqml.errors import InputError, NotFoundError
 from tqml.joint import Joint
-from tqml.store.database import Store
+from tqml.service.dependencies import Service
 from tqml.store.joints import joint_names
 from tqml.workflows.verdicts.judges import Judge
 
@@ -25,30 +25,24 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-async def _store(request: Request) -> Store:
-    return request.app.state.ingest.store
-
-
-TheStore = Annotated[Store, Depends(_store)]
 JointName = Annotated[str, Query(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])]
 
 
-def judge_of(request: Request, joint: str) -> Judge:
+def judge_of(service: Service, joint: str) -> Judge:
     """Return a joint's judge, or a bare one: a damaged specification must not hide its curves."""
     check_name(joint, "joint")
     try:
-        return request.app.state.ingest.judges.get(joint)
+        return service.ingest.judges.get(joint)
     except InputError:
         return Judge(Joint(joint))
 
 
-def choose_joint(request: Request, name: str, *others: str) -> tuple[str | None, list[str]]:
+def choose_joint(service: Service, name: str, *others: str) -> tuple[str | None, list[str]]:
     """Return the joint to show, by default the last one seen, and all there are to choose from."""
-    state = request.app.state
-    active = state.ingest.store.joints()
-    names = sorted({*(joint.name for joint in active), *joint_names(state.workspace), *others})
+    active = service.ingest.store.joints()
+    names = sorted({*(joint.name for joint in active), *joint_names(service.workspace), *others})
     if name and name not in names:
-        if judge_of(request, name).model is None:  # else it was trained from files
+        if judge_of(service, name).model is None:  # else it was trained from files
             raise NotFoundError(f"no joint is named {name!r}")
         names.append(name)
     if not name and active:

@@ -6,11 +6,11 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from fastapi import Request
 
 from tqml.curve import Curve
 from tqml.learning.baseline.model import Baseline
 from tqml.plots import PHASE_COLOURS
+from tqml.service.dependencies import Service
 from tqml.service.workbench.common import judge_of
 from tqml.store.records import Labelling
 from tqml.verdict import ModelId, Verdict
@@ -56,11 +56,11 @@ class CurveDetails:
     limits: dict[str, tuple[float | None, float | None]]
 
     @classmethod
-    def load(cls, request: Request, key: int) -> Self:
-        store = request.app.state.ingest.store
+    def load(cls, service: Service, key: int) -> Self:
+        store = service.ingest.store
         stored = store.get(key)
         verdict = stored.verdict
-        judge = judge_of(request, verdict.joint)
+        judge = judge_of(service, verdict.joint)
         return cls(
             key=key,
             received_at=stored.received_at,

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
 from tqml.service.api import schemas
-from tqml.service.workbench.common import TheStore
+from tqml.service.dependencies import TheService, TheStore
 from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import link, page
 from tqml.store import records
@@ -79,40 +79,41 @@ def curves_page(
 @pages.get("/curves/{key}")
 def curve_page(
     request: Request,
+    service: TheService,
     store: TheStore,
     key: int,
     compared: Annotated[tuple[int, ...], Query(alias="with", max_length=MAX_COMPARED)] = (),
     add: str = "",
 ) -> Response:
-    case = CurveDetails.load(request, key)
+    details = CurveDetails.load(service, key)
     if add := add.strip():
         found = search_keys(store, add, records.Query(), MAX_COMPARED)
         if found := [other for other in found if other != key]:
             keys = list(dict.fromkeys([*compared, *found]))[-MAX_COMPARED:]
             return RedirectResponse(link(f"/curves/{key}", **{"with": keys}), 303)
     others = [store.get(other) for other in dict.fromkeys(compared) if other != key]
-    own = records.Query(joint=case.verdict.joint)
+    own = records.Query(joint=details.verdict.joint)
     earlier = _keys(store, replace(own, before=key), _NEIGHBOURS)
     later = store.find(replace(own, after=key), limit=1, oldest_first=True)
     comparisons = {
         "Last OK": _keys(store, replace(own, before=key, verdict="ok"), 1),
         f"Previous {len(earlier)}": earlier if len(earlier) > 1 else [],
     }
-    if part_id := case.verdict.part_id:
+    if part_id := details.verdict.part_id:
         same_part = _keys(store, records.Query(part_id=part_id), MAX_COMPARED)
         comparisons["Same part"] = [other for other in same_part if other != key]
     return page(
         request,
         "curve.html",
-        case=case,
-        joint=case.verdict.joint,
-        chart=case.chart([(store.curve(other.key), other.verdict) for other in others]),
+        details=details,
+        joint=details.verdict.joint,
+        chart=details.chart([(store.curve(other.key), other.verdict) for other in others]),
         others=others,
         comparisons=comparisons,
         not_found=add,
         earlier=earlier[0] if earlier else None,
         later=later[0].key if later else None,
-        choices=label_choices(store, case.verdict.joint),
+        choices=label_choices(store, details.verdict.joint),
     )
 
 

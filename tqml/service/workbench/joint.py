@@ -4,7 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from tqml.service.workbench.common import Items, JointName, TheStore, choose_joint, judge_of
+from tqml.service.dependencies import TheService
+from tqml.service.workbench.common import Items, JointName, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.workflows.monitoring.alarms import Alarm
 from tqml.workflows.monitoring.control_charts import Chart, control_charts
@@ -17,34 +18,34 @@ Last = Annotated[int, Query(ge=1, le=2000, description="How many of the newest c
 
 
 @api.get("/charts")
-def list_charts(
-    request: Request, store: TheStore, joint: JointName, last: Last = 300
-) -> Items[Chart]:
+def list_charts(service: TheService, joint: JointName, last: Last = 300) -> Items[Chart]:
     """Chart a joint's features that drift most, key ones, those with limits, and estimates."""
-    alarm = read_drift(request, joint).alarm
+    alarm = read_drift(service, joint).alarm
     moved = [move.feature for move in alarm.moves[:2]] if alarm else []
-    return Items(items=control_charts(store, judge_of(request, joint), last, moved))
+    return Items(items=control_charts(service.ingest.store, judge_of(service, joint), last, moved))
 
 
 @api.get("/drift")
-def read_drift(request: Request, joint: JointName) -> Drift:
+def read_drift(service: TheService, joint: JointName) -> Drift:
     """Tell whether a joint has left its training baseline: what moved, and since when."""
-    choose_joint(request, joint)
-    return request.app.state.monitor.report(joint)
+    choose_joint(service, joint)
+    return service.monitor.report(joint)
 
 
 @api.get("/alarms")
-def list_alarms(request: Request) -> Items[Alarm]:
+def list_alarms(service: TheService) -> Items[Alarm]:
     """List the drift alarms that are on. A joint's earlier ones are in its drift."""
-    return Items(items=request.app.state.monitor.active())
+    return Items(items=service.monitor.active())
 
 
 @pages.get("/joint")
-def joint_page(request: Request, store: TheStore, joint: str = "", last: Last = 300) -> Response:
-    name, joints = choose_joint(request, joint)
+def joint_page(
+    request: Request, service: TheService, joint: str = "", last: Last = 300
+) -> Response:
+    name, joints = choose_joint(service, joint)
     if name is None:
         return page(request, "no_joint.html", section="Joint")
-    drift, charts = read_drift(request, name), list_charts(request, store, name, last).items
+    drift, charts = read_drift(service, name), list_charts(service, name, last).items
     return page(
         request, "joint.html", joint=name, joints=joints, last=last, drift=drift, charts=charts
     )

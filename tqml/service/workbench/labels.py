@@ -8,11 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS
+from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.access import Engineer
-from tqml.service.workbench.common import Body, Items, TheStore
+from tqml.service.workbench.common import Body, Items
 from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import page
-from tqml.store.database import Store
 from tqml.workflows.labels.review import (
     ReviewItem,
     label_choices,
@@ -69,25 +69,27 @@ def list_labels(store: TheStore, key: int) -> Items[Labelling]:
 
 
 @pages.get("/review")
-def review_page(request: Request, store: TheStore, joint: str = "") -> Response:
+def review_page(
+    request: Request, service: TheService, store: TheStore, joint: str = ""
+) -> Response:
     queue = review_queue(store, joint or None)
     joints = [activity.name for activity in store.joints()]
-    first = _case_values(request, store, queue[0].key) if queue else {}
+    first = _review_values(service, queue[0].key) if queue else {}
     return page(request, "review.html", queue=queue, joint=joint, joints=joints, **first)
 
 
 @pages.get("/review/{key}")
-def review_case(request: Request, store: TheStore, key: int) -> Response:
-    return page(request, "review_case.html", **_case_values(request, store, key))
+def review_curve(request: Request, service: TheService, key: int) -> Response:
+    return page(request, "review_curve.html", **_review_values(service, key))
 
 
-def _case_values(request: Request, store: Store, key: int) -> dict[str, Any]:
-    case = CurveDetails.load(request, key)
-    choices = label_choices(store, case.verdict.joint)
+def _review_values(service: Service, key: int) -> dict[str, Any]:
+    details = CurveDetails.load(service, key)
+    choices = label_choices(service.ingest.store, details.verdict.joint)
     return {
-        "case": case,
-        "chart": case.chart(),
+        "details": details,
+        "chart": details.chart(),
         "choices": choices,
         "keys": dict(zip(choices, _KEYS, strict=False)),
-        "suggestion": suggested_label(case.verdict),
+        "suggestion": suggested_label(details.verdict),
     }

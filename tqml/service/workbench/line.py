@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 from fastapi import APIRouter, Request, Response
 
 from tqml.connectors.open_protocol import ControllerStatus
-from tqml.service.workbench.common import Items, TheStore, judge_of
+from tqml.service.dependencies import Service, TheService, TheStore
+from tqml.service.workbench.common import Items, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.controllers import missed_results
 from tqml.store.records import JointActivity, Query
@@ -40,20 +41,19 @@ class JointState:
 
 
 @api.get("/joints")
-def list_joints(request: Request, store: TheStore) -> Items[JointState]:
+def list_joints(service: TheService, store: TheStore) -> Items[JointState]:
     """List the joints that have curves, with their recent NOK and suspect rates."""
-    return Items(items=[_summary(request, joint)[0] for joint in store.joints()])
+    return Items(items=[_summary(service, joint)[0] for joint in store.joints()])
 
 
 @api.get("/controllers")
-def list_controllers(request: Request) -> Items[ControllerStatus]:
+def list_controllers(service: TheService) -> Items[ControllerStatus]:
     """List the Open Protocol controllers with their state and troubles."""
-    return Items(items=request.app.state.controllers.statuses())
+    return Items(items=service.controllers.statuses())
 
 
 @pages.get("/")
-def line_page(request: Request, store: TheStore) -> Response:
-    state = request.app.state
+def line_page(request: Request, service: TheService, store: TheStore) -> Response:
     joints = store.joints()
     shown = sorted(sorted(joints, key=lambda joint: -joint.last_key)[:MAX_JOINTS_SHOWN])
     flagged = [
@@ -61,37 +61,36 @@ def line_page(request: Request, store: TheStore) -> Response:
         for verdict in ("nok", "suspect")
         for stored in store.find(Query(verdict=verdict), limit=_LISTED)
     ]
-    controllers = state.controllers.statuses()
+    controllers = service.controllers.statuses()
     told = [problem for controller in controllers for problem in controller.problems]
     return page(
         request,
         "line.html",
-        summaries=[_summary(request, joint) for joint in shown],
+        summaries=[_summary(service, joint) for joint in shown],
         joints=[joint.name for joint in joints],
         recent_curves=RECENT_CURVES,
         base_url=request.base_url,
         units={quantity: unit_symbols(quantity) for quantity in ("torque", "angle", "time")},
         day=store.count(Query(since=datetime.now(UTC) - timedelta(days=1))),
         flagged=sorted(flagged, key=lambda stored: -stored.key)[:_LISTED],
-        alarms=state.monitor.active(),
-        warnings=[w for w in state.background.warnings() if not any(p in w for p in told)],
+        alarms=service.monitor.active(),
+        warnings=[w for w in service.background.warnings() if not any(p in w for p in told)],
         controllers=controllers,
         missed=missed_results(store, limit=50),
         unreadable=store.unreadable(limit=_LISTED),
     )
 
 
-def _summary(request: Request, joint: JointActivity) -> tuple[JointState, list[Mark]]:
-    state = request.app.state
-    marks = recent_marks(state.ingest.store, joint.name, RECENT_CURVES)
+def _summary(service: Service, joint: JointActivity) -> tuple[JointState, list[Mark]]:
+    marks = recent_marks(service.ingest.store, joint.name, RECENT_CURVES)
     counts, curves = Counter(mark.verdict for mark in marks), len(marks) or 1  # just pruned
-    model = judge_of(request, joint.name).model
+    model = judge_of(service, joint.name).model
     return JointState(
         joint=joint.name,
         curves=len(marks),
         nok_rate=counts["nok"] / curves,
         suspect_rate=counts["suspect"] / curves,
-        alarm=any(alarm.joint == joint.name for alarm in state.monitor.active()),
+        alarm=any(alarm.joint == joint.name for alarm in service.monitor.active()),
         model_version=model.id.version if model else None,
         last_key=joint.last_key,
         last_received_at=joint.last_received_at,

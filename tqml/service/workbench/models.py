@@ -8,8 +8,9 @@ from pydantic import Field
 from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import ModelError, NotFoundError
 from tqml.registry.champions import find_champions
+from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.access import Engineer
-from tqml.service.workbench.common import Body, Items, JointName, TheStore, choose_joint, judge_of
+from tqml.service.workbench.common import Body, Items, JointName, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.records import Query
 from tqml.store.summaries import label_counts
@@ -39,10 +40,10 @@ class PromotionOrder(ForJoint):
 
 
 @api.post("/training", status_code=202)
-def start_retraining(request: Request, caller: Engineer, order: TrainingOrder) -> TrainingJob:
+def start_retraining(service: TheService, caller: Engineer, order: TrainingOrder) -> TrainingJob:
     """Retrain a joint from its stored curves and labels, in a process of its own."""
     return start_training(
-        request.app.state.workspace,
+        service.workspace,
         order.joint,
         who=caller.name,
         since=order.since,
@@ -59,39 +60,38 @@ def read_retraining(store: TheStore, joint: JointName) -> TrainingJob:
 
 
 @api.get("/models")
-def list_models(request: Request, joint: str | None = None) -> Items[promotion.Version]:
+def list_models(service: TheService, joint: str | None = None) -> Items[promotion.Version]:
     """List the versions of one joint or of all, newest first."""
-    return Items(items=promotion.list_versions(request.app.state.workspace, joint))
+    return Items(items=promotion.list_versions(service.workspace, joint))
 
 
 @api.get("/models/comparison")
 def compare_models(
-    request: Request, joint: JointName, version: str | None = None
+    service: TheService, joint: JointName, version: str | None = None
 ) -> promotion.Comparison:
     """Compare a version, by default the newest, with the champion on curves new to both."""
-    return promotion.compare(request.app.state.workspace, joint, version)
+    return promotion.compare(service.workspace, joint, version)
 
 
 @api.post("/models/promote")
-def promote_model(request: Request, caller: Engineer, order: PromotionOrder) -> promotion.Change:
+def promote_model(service: TheService, caller: Engineer, order: PromotionOrder) -> promotion.Change:
     """Make a version the champion. If the comparison objects, the answer is 409 and says why."""
-    state = request.app.state
     change = promotion.promote(
-        state.workspace,
+        service.workspace,
         order.joint,
         order.version,
         who=caller.name,
         force_reason=order.force_reason,
     )
-    state.ingest.judges.refresh()  # so that the very next curve gets this version
+    service.ingest.judges.refresh()  # so that the very next curve gets this version
     return change
 
 
 @api.post("/models/rollback")
-def roll_back_model(request: Request, caller: Engineer, order: ForJoint) -> promotion.Change:
+def roll_back_model(service: TheService, caller: Engineer, order: ForJoint) -> promotion.Change:
     """Restore the champion before the present one."""
-    change = promotion.rollback(request.app.state.workspace, order.joint, who=caller.name)
-    request.app.state.ingest.judges.refresh()
+    change = promotion.rollback(service.workspace, order.joint, who=caller.name)
+    service.ingest.judges.refresh()
     return change
 
 
@@ -102,19 +102,21 @@ def list_model_changes(store: TheStore, joint: str | None = None) -> Items[promo
 
 
 @pages.get("/models")
-def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
-    workspace = request.app.state.workspace
-    name, joints = choose_joint(request, joint, *find_champions(workspace))
+def models_page(
+    request: Request, service: TheService, store: TheStore, joint: str = ""
+) -> Response:
+    workspace = service.workspace
+    name, joints = choose_joint(service, joint, *find_champions(workspace))
     if name is None:
         return page(request, "no_joint.html", section="Models")
     # Before the versions: a job that ends between the two must not end without its version.
     job = latest_job(store, name)
     versions = promotion.list_versions(workspace, name)
     champion = next((version for version in versions if version.is_champion), None)
-    if champion and _version_in_use(request, name) != champion.version:
-        request.app.state.ingest.judges.refresh()  # it may be champion for less than a second
+    if champion and _version_in_use(service, name) != champion.version:
+        service.ingest.judges.refresh()  # it may be champion for less than a second
     periods = {}
-    for alarm in request.app.state.monitor.active():
+    for alarm in service.monitor.active():
         if alarm.joint == name and alarm.since:
             periods["Since the drift began"] = alarm.since
     now = datetime.now(UTC)
@@ -127,7 +129,7 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
         job=job,
         versions=versions,
         champion=champion,
-        in_use=_version_in_use(request, name),
+        in_use=_version_in_use(service, name),
         former=promotion.former_champion(workspace, name) if champion else None,
         changes=promotion.history(store, name),
         stored=sum(store.count(Query(joint=name)).values()),
@@ -137,14 +139,16 @@ def models_page(request: Request, store: TheStore, joint: str = "") -> Response:
 
 
 @pages.get("/models/comparison")
-def comparison_page(request: Request, joint: JointName, version: str) -> Response:
+def comparison_page(
+    request: Request, service: TheService, joint: JointName, version: str
+) -> Response:
     try:
-        comparison = compare_models(request, joint, version)
+        comparison = compare_models(service, joint, version)
     except ModelError as error:  # a damaged champion must be replaceable from here too
         return page(request, "no_comparison.html", joint=joint, version=version, cause=str(error))
     return page(request, "comparison.html", joint=joint, comparison=comparison)
 
 
-def _version_in_use(request: Request, joint: str) -> str | None:
-    model = judge_of(request, joint).model
+def _version_in_use(service: Service, joint: str) -> str | None:
+    model = judge_of(service, joint).model
     return model.id.version if model else None

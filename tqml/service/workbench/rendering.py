@@ -9,6 +9,7 @@ import orjson
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from tqml.service.dependencies import service_of
 from tqml.service.workbench import wording
 from tqml.service.workbench.assets import asset_url
 
@@ -57,7 +58,7 @@ def page(request: Request, template: str, status: int = 200, **values: Any) -> H
     caller = request.state.caller
     frame = {
         "engineer": caller.name if caller and caller.role == "engineer" else None,
-        "signed_in": request.app.state.access.needs_tokens,
+        "signed_in": service_of(request).access.needs_tokens,
         "joint": None,
     }
     return HTMLResponse(_templates.get_template(template).render(frame | values), status, _HEADERS)

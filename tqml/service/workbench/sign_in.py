@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
+from tqml.service.dependencies import TheService
 from tqml.service.http.access import COOKIE
 from tqml.service.workbench.rendering import page
 
@@ -15,18 +16,21 @@ Destination = Annotated[str, Query(alias="next")]
 
 
 @router.get("/sign-in")
-def sign_in_page(request: Request, destination: Destination = "/") -> Response:
-    if not request.app.state.access.needs_tokens:
+def sign_in_page(request: Request, service: TheService, destination: Destination = "/") -> Response:
+    if not service.access.needs_tokens:
         return _go(destination)
     return page(request, "sign_in.html", problem=None)
 
 
 @router.post("/sign-in")
 async def sign_in(
-    request: Request, token: Annotated[str, Form()] = "", destination: Destination = "/"
+    request: Request,
+    service: TheService,
+    token: Annotated[str, Form()] = "",
+    destination: Destination = "/",
 ) -> Response:
     token = token.strip()
-    caller = await request.app.state.access.identify(token)
+    caller = await service.access.identify(token)
     if caller is None:
         problem = "This token is not known. It may have been revoked, or copied only in part."
         return page(request, "sign_in.html", 401, problem=problem)

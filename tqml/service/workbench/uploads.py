@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, UploadFile
+from fastapi import APIRouter, Query, UploadFile
 
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError
 from tqml.readers import Note, ReadOptions, parse_bytes
+from tqml.service.dependencies import TheService
 
 api = APIRouter(tags=["Send curves"])
 
@@ -44,7 +45,7 @@ class Upload:
 
 @api.post("/uploads")
 def upload_files(
-    request: Request,
+    service: TheService,
     files: list[UploadFile],
     joint: str | None = None,
     column: Annotated[tuple[str, ...], Query(description="As in `torque=M1`.")] = (),
@@ -57,7 +58,7 @@ def upload_files(
     options = ReadOptions(joint=joint, columns=_by_role(column), units=_by_role(unit))
     curves = _readable(files, options, upload)
     while group := list(itertools.islice(curves, _GROUP_CURVES)):
-        for curve, result in zip(group, request.app.state.ingest.accept_all(group), strict=True):
+        for curve, result in zip(group, service.ingest.accept_all(group), strict=True):
             if isinstance(result, Exception):
                 upload.refuse(f"{curve.source}: {getattr(result, 'cause', result)}")
                 continue
