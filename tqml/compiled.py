@@ -186,7 +186,7 @@ def _say(message: str) -> None:
     _log.warning(message)
 
 
-class _ExplainWait(event.Listener):  # type: ignore[misc]
+class _ExplainWait(event.Listener):
     def on_start(self, started: Any) -> None:
         function = getattr(started.data["dispatcher"], "py_func", None)
         if function in _kernels:
