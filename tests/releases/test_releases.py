@@ -33,6 +33,7 @@ from tqml.store.joints import load_joint
 from tqml.workspace import Workspace
 
 HERE = Path(__file__).parent
+_DETAILED = 15  # results that a failure explains; it only counts the others
 
 
 class Correction(NamedTuple):
@@ -90,11 +91,15 @@ class Sample:
                     continue
                 if old is None or new is None or not is_same(curve, result, old, new):
                     changes[result].append((curve, old, new))
-        return [
+        lost = [item for item in changes.items() if len(item[1]) > (1 - share) * len(then)]
+        lost.sort(key=lambda item: -len(item[1]))
+        lines = [
             f"{what}: {result} differs on {len(found)} of {len(then)} curves. {_summary(found)}"
-            for result, found in sorted(changes.items(), key=lambda item: -len(item[1]))
-            if len(found) > (1 - share) * len(then)
+            for result, found in lost[:_DETAILED]
         ]
+        if rest := lost[_DETAILED:]:
+            lines.append("Also: " + ", ".join(f"{result} {len(found)}" for result, found in rest))
+        return lines
 
     def compare_verdicts(self, joint, pick, is_same=lambda *_: False):
         then, now = ({c: pick(v) for c, v in side[joint].items()} for side in (self.then, self.now))
