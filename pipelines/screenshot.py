@@ -17,6 +17,7 @@ from PIL import Image
 from playwright.sync_api import Browser, sync_playwright
 
 from tqml.service.app import create_app
+from tqml.service.dependencies import Service
 from tqml.simulation import simulate
 from tqml.store.joints import save_specification
 from tqml.workflows.training.train import train
@@ -64,7 +65,7 @@ def fill(workspace: Workspace) -> int:
 @contextmanager
 def serving(workspace: Workspace) -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        server = uvicorn.Server(uvicorn.Config(create_app(workspace), log_level="warning"))
+        server = uvicorn.Server(uvicorn.Config(create_app(Service.build(workspace)), log_level="warning"))
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
