@@ -1,13 +1,14 @@
 """One tightening as the tool recorded it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tqml.controller_report import ControllerReport
 from tqml.errors import InputError, TooLargeError
 
 Floats = NDArray[np.float64]
@@ -38,6 +39,8 @@ class Curve:
     part_id: str | None = None
     recorded_at: datetime | None = None
     controller_result: Literal["ok", "nok"] | None = None
+    controller_report: ControllerReport | None = None
+    tags: dict[str, str] = field(default_factory=dict)
     file_name: str | None = None
     source: str = ""
 
@@ -112,6 +115,8 @@ class Curve:
             "part_id": self.part_id,
             "recorded_at": self.recorded_at and self.recorded_at.isoformat(),
             "controller_result": self.controller_result,
+            "controller_report": self.controller_report and self.controller_report.to_dict(),
+            "tags": self.tags or None,
         } | {name: v.tolist() for name in CHANNELS if (v := getattr(self, name)) is not None}
         return {name: value for name, value in fields.items() if value is not None}
 

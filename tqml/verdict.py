@@ -1,7 +1,9 @@
 """What tqml says about one curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
+
+from tqml.controller_report import ControllerReport
 
 Outcome = Literal["ok", "suspect", "nok"]
 
@@ -59,6 +61,31 @@ class Phase(NamedTuple):
     end_index: int
 
 
+class Stroke(NamedTuple):
+    """What the tool did during a stretch of the input's samples; both ends belong to it."""
+
+    name: str
+    start_index: int
+    end_index: int
+
+
+class Finding(NamedTuple):
+    """One departure: what was measured, where, and what is usual or allowed.
+
+    ``reasons[i]`` of a verdict is ``findings[i]`` in words.
+    """
+
+    kind: str
+    quantity: str | None = None
+    value: float | None = None
+    unit: str = ""
+    usual_low: float | None = None
+    usual_median: float | None = None
+    usual_high: float | None = None
+    start_index: int | None = None
+    end_index: int | None = None
+
+
 class Place(NamedTuple):
     """The samples that ``reasons[reason_index]`` speaks of; both ends belong to it."""
 
@@ -103,7 +130,12 @@ class Verdict:
     features: dict[str, float | None]
     controller_result: str | None
     model: ModelId
-    versions: Versions | None = None  # release 0.1.0 did not record them
+    # Verdicts stored by release 0.1.0 have none of the rest.
+    versions: Versions | None = None
+    findings: list[Finding] = field(default_factory=list)
+    strokes: list[Stroke] = field(default_factory=list)
+    controller_report: ControllerReport | None = None
+    tags: dict[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict as the command line and the service write it."""
@@ -125,11 +157,16 @@ class Verdict:
             "controller_result": self.controller_result,
             "model": self.model._asdict(),
             "versions": self.versions and self.versions._asdict(),
+            "findings": [finding._asdict() for finding in self.findings],
+            "strokes": [stroke._asdict() for stroke in self.strokes],
+            "controller_report": self.controller_report and self.controller_report.to_dict(),
+            "tags": self.tags,
         }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Rebuild a verdict from `to_dict`'s form."""
+        report = data.get("controller_report")
         parts: dict[str, Any] = {
             "defect": data["defect"] and Defect(**data["defect"]),
             "places": [Place(**place) for place in data["places"]],
@@ -139,5 +176,8 @@ class Verdict:
             "phases": [Phase(**phase) for phase in data["phases"]],
             "model": ModelId(**data["model"]),
             "versions": Versions(**data["versions"]) if data.get("versions") else None,
+            "findings": [Finding(**finding) for finding in data.get("findings", ())],
+            "strokes": [Stroke(**stroke) for stroke in data.get("strokes", ())],
+            "controller_report": report and ControllerReport.from_dict(report),
         }
         return cls(**data | parts)

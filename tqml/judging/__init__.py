@@ -53,9 +53,14 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
     for name, text in broken_limits(joint, features, estimates):
         is_nok = True
         reasons.append(Reason(text, cells_of(Evidence(analysis, {}), name)))
+    report = curve.controller_report
     if curve.controller_result == "nok":
         is_nok = True
-        reasons.append(Reason("The controller reported NOK."))
+        why = f": {'; '.join(report.reasons)}" if report and report.reasons else ""
+        reasons.append(Reason(f"The controller reported NOK{why}."))
+    elif report and report.result_missing:
+        reasons.append(Reason("The controller's own result was expected, and is unknown."))
+    notes += report.warnings if report else ()
 
     outcome: Outcome = "nok" if is_nok else "suspect" if reasons else "ok"
     return Verdict(
@@ -80,6 +85,8 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
         controller_result=curve.controller_result,
         model=model.id if model else GENERAL,
         versions=VERSIONS,
+        controller_report=curve.controller_report,
+        tags=curve.tags,
     )
 
 

@@ -1,11 +1,12 @@
 """What every reader makes: the measurements of one run, and what the file says about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
+from tqml.controller_report import ControllerReport
 from tqml.curve import Curve, Floats
 from tqml.errors import InputError
 
@@ -24,6 +25,8 @@ class Record:
     part_id: str | None = None
     recorded_at: datetime | None = None
     controller_result: Literal["ok", "nok"] | None = None
+    controller_report: ControllerReport | None = None
+    tags: dict[str, str] = field(default_factory=dict)
     file_name: str | None = None
     advice: str = ""
 
@@ -45,6 +48,8 @@ class Record:
             part_id=self.part_id,
             recorded_at=self.recorded_at,
             controller_result=self.controller_result,
+            controller_report=self.controller_report,
+            tags=self.tags,
             file_name=self.file_name,
             source=self.source,
         )
