@@ -65,7 +65,9 @@ def fill(workspace: Workspace) -> int:
 @contextmanager
 def serving(workspace: Workspace) -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        server = uvicorn.Server(uvicorn.Config(create_app(Service.build(workspace)), log_level="warning"))
+        server = uvicorn.Server(
+            uvicorn.Config(create_app(Service.build(workspace)), log_level="warning")
+        )
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
