@@ -8,12 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from tqml.controller_report import ControllerReport
+from tqml.controller_report import ControllerReport, check_report
 from tqml.errors import InputError, TooLargeError
+from tqml.tags import check_tags
 
 Floats = NDArray[np.float64]
 
-MIN_SAMPLES = 20
+MIN_SAMPLES = 10
 MAX_SAMPLES = 100_000
 MAX_NAME_CHARS = 255
 DEFAULT_JOINT = "default"
@@ -64,6 +65,11 @@ class Curve:
         for name in ("id", "joint", "part_id"):
             if (text := getattr(self, name)) is not None:
                 check_name(text, name, self.source)
+        if self.tags != {}:
+            object.__setattr__(self, "tags", check_tags(self.tags, self.source))
+        if self.controller_report is not None:
+            report = check_report(self.controller_report, len(self), self.source)
+            object.__setattr__(self, "controller_report", report)
 
     def _take(self, name: str) -> float:
         """Store a channel as a checked array and return the span of its values."""

@@ -10,10 +10,49 @@ from tqml.curve import MAX_NAME_CHARS, MAX_SAMPLES, MIN_SAMPLES
 from tqml.service.api import examples
 from tqml.service.http import problems
 from tqml.service.http.limits import MAX_BATCH_CURVES
+from tqml.tags import MAX_TAG_VALUE_CHARS, MAX_TAGS
 from tqml.verdict import DEFECTS, Outcome
 
 _Samples = Annotated[list[float], Field(min_length=MIN_SAMPLES, max_length=MAX_SAMPLES)]
 _Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARS)]
+_Tags = Annotated[
+    dict[str, Annotated[str, Field(max_length=MAX_TAG_VALUE_CHARS)]],
+    Field(
+        default_factory=dict,
+        max_length=MAX_TAGS,
+        description="Usual keys: station, tool, spindle, position, lot and shift.",
+    ),
+]
+
+
+class ControllerStep(BaseModel):
+    """A step of the program, with its samples if they are known."""
+
+    name: str
+    result: Literal["ok", "nok"] | None = None
+    start_index: int | None = None
+    end_index: int | None = None
+
+
+class ControllerLimit(BaseModel):
+    """A window of the program, and the value that the controller held against it."""
+
+    quantity: str = Field(examples=["torque_nm", "angle_deg"])
+    low: float | None = None
+    high: float | None = None
+    target: float | None = None
+    value: float | None = None
+    step: str | None = None
+
+
+class ControllerReport(BaseModel):
+    """What the controller said beside OK or NOK. No model reads it."""
+
+    reasons: list[str] = Field([], description="Why the result is NOK.")
+    warnings: list[str] = Field([], description="What is doubtful about the record.")
+    steps: list[ControllerStep] = []
+    limits: list[ControllerLimit] = []
+    result_missing: bool = Field(False, description="OK or NOK was expected and did not come.")
 
 
 class Curve(BaseModel):
@@ -24,6 +63,8 @@ class Curve(BaseModel):
     part_id: _Name | None = None
     recorded_at: str | None = Field(None, description="ISO 8601, with or without a zone.")
     controller_result: Literal["ok", "nok"] | None = None
+    controller_report: ControllerReport | None = None
+    tags: _Tags
     torque_nm: _Samples
     angle_deg: _Samples | None = None
     time_s: _Samples | None = None
@@ -64,6 +105,24 @@ class Phase(BaseModel):
     end_index: int
 
 
+class Stroke(Phase):
+    """What the tool did during a stretch of the input's samples."""
+
+
+class Finding(BaseModel):
+    """One departure: what was measured, where, and what is usual or allowed."""
+
+    kind: str
+    quantity: str | None
+    value: float | None
+    unit: str
+    usual_low: float | None
+    usual_median: float | None
+    usual_high: float | None
+    start_index: int | None
+    end_index: int | None
+
+
 class Place(BaseModel):
     """The samples that one of the reasons speaks of."""
 
@@ -102,6 +161,10 @@ class Verdict(BaseModel):
     controller_result: Literal["ok", "nok"] | None
     model: ModelId
     versions: Versions | None = Field(None, description="Missing in verdicts stored by 0.1.0.")
+    findings: list[Finding] = Field([], description="`reasons[i]` is `findings[i]` in words.")
+    strokes: list[Stroke] = []
+    controller_report: ControllerReport | None = None
+    tags: _Tags
 
 
 class BatchResult(BaseModel):
@@ -189,7 +252,9 @@ _REXROTH = {
     "required": ["tightening steps"],
     "properties": {"tightening steps": {"type": "array", "items": {"type": "object"}}},
 }
-_EITHER = {"anyOf": [Curve.model_json_schema(), _REXROTH]}
+_CURVE = Curve.model_json_schema(ref_template="#/components/schemas/{model}")
+del _CURVE["$defs"]  # the verdict brings the same ones into the document
+_EITHER = {"anyOf": [_CURVE, _REXROTH]}
 CURVE_BODY = _body(_EITHER, tqml=examples.CURVE, rexroth=examples.REXROTH)
 REXROTH_BODY = _body(_REXROTH, rexroth=examples.REXROTH)
 BATCH_BODY = _body(
