@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -23,6 +24,8 @@ class Settings(BaseModel):
     port: int = Field(default=8000, ge=0, le=65535)
     # For loopback behind a proxy. Any other address needs tokens anyway.
     require_tokens: bool = False
+    # Their X-Forwarded-For, -Host, -Prefix and -Proto are believed.
+    trusted_proxies: list[IPv4Network | IPv6Network] = [ip_network("127.0.0.1"), ip_network("::1")]
     tls_certificate: Path | None = None
     tls_key: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -66,6 +66,8 @@ class Access:
                 return "without tokens, the Host must be localhost or a loopback address"
             if b"x-forwarded-for" in headers or b"forwarded" in headers:
                 return "behind a proxy, set require_tokens = true"
+        if headers.get(b"sec-fetch-site") == b"same-origin":  # whatever a proxy did to the Host
+            return None
         origin = headers.get(b"origin")
         if origin is not None and origin.lower().partition(b"://")[2] != host:
             return "requests from another Origin are not taken"

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from tqml.errors import TqmlError
 from tqml.service.dependencies import SCOPE_KEY, Service
 from tqml.service.http import problems
+from tqml.service.http.addresses import follow_proxy, own_path
 from tqml.service.http.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 
 log = logging.getLogger("tqml.requests")
@@ -63,11 +64,13 @@ class Middleware:
     async def _admit(self, scope: Scope, receive: Receive) -> Receive:
         """Find the caller, and return a ``receive`` that stops at the body limit."""
         access, headers = self._service.access, dict(scope["headers"])
+        if access.needs_tokens:  # without them, no proxy is served
+            follow_proxy(scope, headers, self._service.settings.trusted_proxies)
         if objection := access.objection(scope["method"], headers):
             raise HTTPException(403, objection)
-        caller = None if scope["path"] == "/healthz" else await access.caller(headers)
+        caller = None if own_path(scope) == "/healthz" else await access.caller(headers)
         scope["state"]["caller"] = caller
-        is_upload = scope["path"] == "/v1/uploads" and caller and caller.role == "engineer"
+        is_upload = own_path(scope) == "/v1/uploads" and caller and caller.role == "engineer"
         limit = MAX_UPLOAD_BYTES if is_upload else MAX_BODY_BYTES
         if int(headers.get(b"content-length", 0)) > limit:
             raise _too_large(limit)
@@ -86,7 +89,7 @@ class Middleware:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's template, never the path: that may hold a token, even when misspelt.
         route = getattr(scope.get("route"), "path", "other")
-        if route != "other" and scope["path"].startswith("/v1/"):
+        if route != "other" and own_path(scope).startswith("/v1/"):
             route = "/v1" + route.removeprefix("/v1")  # a nested router's routes lack the prefix
         self._service.metrics.count_request(route, status, seconds)
         level = logging.WARNING if status >= 400 else logging.INFO

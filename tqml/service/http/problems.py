@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import urlencode
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -14,6 +13,7 @@ from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
 from tqml import errors
+from tqml.service.http.addresses import link, own_path
 
 MEDIA_TYPE = "application/problem+json"
 log = logging.getLogger(__name__)
@@ -92,10 +92,10 @@ def install(app: FastAPI, error_page: ErrorPage) -> None:
 async def _respond(error_page: ErrorPage, request: Request, error: Exception) -> Response:
     status, detail = describe(error)
     request.state.problem = detail
-    path = request.scope["path"]
-    if "text/html" in request.headers.get("accept", "") and not path.startswith("/v1/"):
+    scope = request.scope
+    if "text/html" in request.headers.get("accept", "") and not own_path(scope).startswith("/v1/"):
         if status == 401 and request.method == "GET":
-            back = f"{path}?{request.scope['query_string'].decode('latin-1')}".rstrip("?")
-            return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
+            back = f"{scope['path']}?{scope['query_string'].decode('latin-1')}".rstrip("?")
+            return RedirectResponse(link("/sign-in", next=back), 303)
         return error_page(request, status, detail)
     return problem(status, detail, getattr(error, "headers", None))

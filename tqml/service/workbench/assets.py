@@ -9,6 +9,7 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 
 from tqml.errors import NotFoundError
+from tqml.service.http.addresses import link
 
 router = APIRouter(include_in_schema=False)
 
@@ -40,7 +41,7 @@ def _packed(name: str) -> bytes:
 
 def asset_url(name: str) -> str:
     """Return an address that changes whenever any of the files does."""
-    return f"/static/{_edition()}/{name}"
+    return link(f"/static/{_edition()}/{name}")
 
 
 @router.get("/static/{edition}/{name}")

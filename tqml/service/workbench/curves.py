@@ -9,8 +9,9 @@ from fastapi.responses import RedirectResponse
 
 from tqml.service.api import schemas
 from tqml.service.dependencies import TheService, TheStore
+from tqml.service.http.addresses import link
 from tqml.service.workbench.curve_details import CurveDetails
-from tqml.service.workbench.rendering import link, page
+from tqml.service.workbench.rendering import page
 from tqml.store import records
 from tqml.store.database import Store
 from tqml.store.summaries import search_keys

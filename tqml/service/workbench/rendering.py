@@ -2,7 +2,6 @@
 
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import urlencode
 
 import jinja2
 import orjson
@@ -10,6 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from tqml.service.dependencies import service_of
+from tqml.service.http.addresses import link
 from tqml.service.workbench import wording
 from tqml.service.workbench.assets import asset_url
 
@@ -29,12 +29,6 @@ _HEADLINES = {
     422: "This address cannot be used",
     503: "Not available now",
 }
-
-
-def link(path: str, **parameters: object) -> str:
-    """Return an address. Names go in its query, as they may hold slashes and dots."""
-    query = urlencode({name: value for name, value in parameters.items() if value}, doseq=True)
-    return f"{path}?{query}" if query else path
 
 
 def _dumps(value: object, **_: object) -> str:

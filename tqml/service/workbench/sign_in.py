@@ -8,6 +8,7 @@ from fastapi.responses import RedirectResponse
 
 from tqml.service.dependencies import TheService
 from tqml.service.http.access import COOKIE
+from tqml.service.http.addresses import link
 from tqml.service.workbench.rendering import page
 
 router = APIRouter(include_in_schema=False)
@@ -16,7 +17,7 @@ Destination = Annotated[str, Query(alias="next")]
 
 
 @router.get("/sign-in")
-def sign_in_page(request: Request, service: TheService, destination: Destination = "/") -> Response:
+def sign_in_page(request: Request, service: TheService, destination: Destination = "") -> Response:
     if not service.access.needs_tokens:
         return _go(destination)
     return page(request, "sign_in.html", problem=None)
@@ -27,7 +28,7 @@ async def sign_in(
     request: Request,
     service: TheService,
     token: Annotated[str, Form()] = "",
-    destination: Destination = "/",
+    destination: Destination = "",
 ) -> Response:
     token = token.strip()
     caller = await service.access.identify(token)
@@ -41,17 +42,17 @@ async def sign_in(
     # Lax, so that a link in a mail opens signed in; what changes anything is a POST, for
     # which browsers send the cookie from these pages only.
     secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
-    response.set_cookie(COOKIE, token, httponly=True, samesite="lax", secure=secure)
+    response.set_cookie(COOKIE, token, path=link("/"), httponly=True, samesite="lax", secure=secure)
     return response
 
 
 @router.post("/sign-out")
 def sign_out() -> Response:
-    response = _go("/sign-in")
-    response.delete_cookie(COOKIE)
+    response = _go(link("/sign-in"))
+    response.delete_cookie(COOKIE, path=link("/"))
     return response
 
 
 def _go(path: str) -> Response:
     """Redirect within this site: browsers read ``//host`` and ``/\\host`` as another."""
-    return RedirectResponse(path if re.fullmatch(r"/(?![/\\])[!-~]*", path) else "/", 303)
+    return RedirectResponse(path if re.fullmatch(r"/(?![/\\])[!-~]*", path) else link("/"), 303)

@@ -1,8 +1,8 @@
 import { showCurve } from "./curve-chart.js";
-import { api, on, one, refresh, toast } from "./workbench.js";
+import { api, link, on, one, refresh, toast } from "./workbench.js";
 
 async function setLabel(label) {
-  await api("POST", `/v1/curves/${one("#labelling").dataset.key}/labels`, { label });
+  await api("POST", link(`/v1/curves/${one("#labelling").dataset.key}/labels`), { label });
   toast(label === null ? "Label removed." : "Label saved.");
   await refresh();
 }

@@ -1,7 +1,7 @@
 // Control charts of single values. A click on a point opens its curve.
 
 import { axis, colour, draw, plain, rule } from "./plots.js";
-import { all, localTime, one } from "./workbench.js";
+import { all, link, localTime, one } from "./workbench.js";
 
 const { charts, moves } = JSON.parse(one("#charts-data").textContent);
 // Some curves lack a feature, so the charts share one numbering.
@@ -77,7 +77,7 @@ async function show(element) {
     shapes,
     annotations,
   });
-  element.on("plotly_click", ({ points }) => location.assign(`/curves/${points[0].customdata[0]}`));
+  element.on("plotly_click", ({ points }) => location.assign(link(`/curves/${points[0].customdata[0]}`)));
 }
 
 for (const element of all("[data-chart]")) await show(element);

@@ -1,7 +1,7 @@
 // Label the queue by keyboard. Labelled curves stay in the list, so that they can be corrected.
 
 import { showCurve } from "./curve-chart.js";
-import { all, api, load, on, one, swap, toast } from "./workbench.js";
+import { all, api, link, load, on, one, swap, toast } from "./workbench.js";
 
 const items = all(".queue a");
 const undone = []; // [item, the label it had] for each step that can be undone
@@ -10,7 +10,7 @@ let busy = false;
 
 async function show(item) {
   if (!item) return;
-  swap(await load(`/review/${item.dataset.key}`));
+  swap(await load(link(`/review/${item.dataset.key}`)));
   current.removeAttribute("aria-current");
   current = item;
   current.setAttribute("aria-current", "true");
@@ -20,7 +20,7 @@ async function show(item) {
 }
 
 async function save(item, label) {
-  const saved = await api("POST", `/v1/curves/${item.dataset.key}/labels`, { label });
+  const saved = await api("POST", link(`/v1/curves/${item.dataset.key}/labels`), { label });
   item.dataset.given = saved.label ?? "";
   one(".given", item).textContent = saved.label ? `✓ ${saved.label.replaceAll("_", " ")}` : "";
   const done = items.filter((other) => other.dataset.given).length;

@@ -1,6 +1,6 @@
 // Judge and store files that are chosen, or dropped anywhere on the page.
 
-import { all, api, on, one, refresh, toast } from "./workbench.js";
+import { all, api, link, on, one, refresh, toast } from "./workbench.js";
 
 // Files go a few at a time, so that a folder of them stays under the limits of one request.
 const BATCH_FILES = 50;
@@ -32,7 +32,7 @@ async function upload(files) {
   // What was typed for an earlier upload counts only while it can be seen.
   const fields = all("#upload[open] [name]").filter((field) => field.value.trim() && !field.closest("details:not([open])"));
   const pair = ({ name, value, dataset: { role } }) => [name, (role ? `${role}=` : "") + value.trim()];
-  const url = `/v1/uploads?${new URLSearchParams(fields.map(pair))}`;
+  const url = link(`/v1/uploads?${new URLSearchParams(fields.map(pair))}`);
   one("#upload").close();
   const counts = { ok: 0, suspect: 0, nok: 0 };
   const problems = [];

@@ -3,6 +3,11 @@
 export const one = (selector, root = document) => root.querySelector(selector);
 export const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 
+// This file is at ROOT/static/EDITION/, and a proxy may put ROOT under any path.
+const ROOT = new URL("../..", import.meta.url).pathname.slice(0, -1);
+/** Return the address of one of the service's own paths. */
+export const link = (path) => ROOT + path;
+
 /** Handle an event for all elements that match, also those swapped in later. */
 export function on(type, selector, handle) {
   document.addEventListener(type, async (event) => {
@@ -107,7 +112,7 @@ async function keepFresh() {
 
 on("change", "select[data-submit]", (select) => select.form.requestSubmit());
 on("click", "[data-opens]", (button) => document.getElementById(button.dataset.opens).showModal());
-on("click", "a[data-slow]", (link) => toast(link.dataset.slow));
+on("click", "a[data-slow]", (anchor) => toast(anchor.dataset.slow));
 on("click", "[data-closes]", (button) => button.closest("dialog").close());
 
 // A form with data-api posts its fields as JSON; data-json marks the fields that are not text.
