@@ -9,7 +9,7 @@ import pytest
 
 from tqml.errors import UsageError
 from tqml.readers import curve_from_json
-from tqml.simulation import PRESETS, defects_of, random_design, simulate
+from tqml.simulation import KINDS, PRESETS, defects_of, random_design, simulate
 from tqml.verdict import DEFECTS
 
 
@@ -36,9 +36,9 @@ def test_a_seed_fixes_the_curves():
     assert len(set(digests(1) + digests(2))) == 40
 
 
-@pytest.mark.parametrize("kind", PRESETS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_good_curves_pass_at_the_nominal_load(kind):
-    design = PRESETS[kind]
+    design = KINDS[kind]
     runs = list(simulate(kind, 100))
 
     assert {curve.controller_result for curve, _ in runs} == {"ok"}
@@ -91,7 +91,7 @@ def test_every_defect_can_be_made_in_any_design_that_allows_it():
     rng = np.random.default_rng(0)
     passed = {name: [] for name in (None, *DEFECTS)}
     for seed in range(60):
-        design = random_design(rng)
+        design = random_design(rng, ())
         for name in (None, *defects_of(design)):
             ((curve, truth),) = simulate(design, 1, seed=seed, defect=name)
             assert truth.defect == name

@@ -15,6 +15,14 @@ from tqml.verdict import DEFECTS
 
 def why_not(design: Design, defect: str) -> str | None:
     """Say why a defect cannot occur in a design, or return None if it can."""
+    if design.intent == "loosening" and defect != "bit_slip":
+        return "it does not occur in loosening"
+    if design.intent == "angle" and defect in ("stripped_thread", "cracked_boss", "yielded"):
+        return "this joint is not meant to clamp"
+    if defect == "cross_threading" and {"wood", "sheet_metal"} & set(design.families):
+        return "this screw makes its own thread"
+    if defect == "misalignment" and "turn_ripple" in design.families:
+        return "good joints of this design wave once per turn too"
     if defect in ("cracked_boss", "reused_thread") and not design.plastic:
         return "it needs a thread formed in plastic"
     if defect == "yielded" and design.into_yield:
@@ -35,6 +43,9 @@ def _between(slight: float, gross: float, severity: float) -> float:
 def _clamping_point(part: Design, response: Response, share: float) -> tuple[float, float]:
     """Return the angle at a share of the clamping torque, and how far the tool turns from there."""
     program = part.program
+    if program.drive_deg < math.inf:
+        at_deg = share * (20 if part.intent == "loosening" else 0.9 * program.drive_deg)
+        return at_deg, program.drive_deg - at_deg
     seated_nm = response.torque_at(part.rundown.angle_deg)
     stop_deg = min(response.stop_deg(program), program.max_angle_deg)
     torque_nm = seated_nm + share * (response.torque_at(stop_deg) - seated_nm)
@@ -50,6 +61,7 @@ def _hand_over(response: Response, at_deg: float, width_deg: float, after_nm: Fl
     """Let the joint give way: its load stops growing and fades into another torque."""
     x = response.angle_deg
     gone = ramp(x, at_deg, width_deg)
+    response.shows_deg = (at_deg, at_deg + width_deg / 2)
     load_n = float(np.interp(at_deg, x, response.force_n))
     held = np.where(x > at_deg, np.minimum(1, load_n / np.maximum(response.force_n, 1e-9)), 1)
     response.scale_load((1 - gone) * held)
@@ -103,10 +115,12 @@ def _cracked_boss(part: Design, severity: float, rng: Generator) -> Response:
     # A crack in the rundown shows only where there is torque to lose.
     if rng.random() < 0.55 and loss * response.torque_at(at_deg) > 0.06 * target_nm:
         response.prevailing_nm *= 1 - loss * ramp(x, at_deg, rng.uniform(2, 14))
+        response.shows_deg = (at_deg - 20, at_deg + 20)
         response.scale_load(rng.uniform(_between(0.85, 0.5, severity), 1))
         return response
     at_deg, room_deg = _clamping_point(part, response, rng.uniform(0.3, 0.85))
     width_deg = min(max(part.elastic_deg * rng.uniform(0.01, 0.06), 1.0), 10.0, room_deg / 4)
+    response.shows_deg = (at_deg - width_deg, at_deg + width_deg)
     cracked = ramp(x, at_deg, width_deg)
     kept = 1 - _between(0.18, 0.5, severity)
     load_n = float(np.interp(at_deg, x, response.force_n))
@@ -131,7 +145,9 @@ def _misalignment(part: Design, severity: float, rng: Generator) -> Response:
     wave = np.sin(turn) + rng.uniform(0, 0.25) * np.sin(2 * turn + rng.uniform(0, math.tau))
     # Rubbing only adds torque where there is none to take away.
     lift = np.maximum(1.1 - response.prevailing_nm / amplitude_nm, rng.uniform(0, 0.9))
-    room_nm = 0.85 * part.program.target_nm - response.prevailing_nm.max()
+    watched = response.angle_deg >= response.blind_deg
+    room_nm = 0.85 * part.program.target_nm - response.prevailing_nm[watched].max()
+    response.shows_deg = (min(seating_deg, part.program.drive_deg) - 600, 600)
     added_nm = amplitude_nm * envelope * (wave + lift)
     response.prevailing_nm += added_nm - max(added_nm.max() - room_nm, 0) * envelope
     return response
@@ -141,9 +157,12 @@ def _cross_threading(part: Design, severity: float, rng: Generator) -> Response:
     response = respond(part, rng)
     seating_deg, target_nm = part.rundown.angle_deg, part.program.target_nm
     x = response.angle_deg
+    if part.more_faults and rng.random() < 0.4:
+        return _soft_cross_threading(part, response, severity, rng)
     start_deg = min(rng.uniform(20, 400), 0.25 * seating_deg)
     rise_deg = min(_between(600, 220, severity) * rng.uniform(0.7, 1.4), 0.5 * seating_deg)
     rough = rng.uniform(0.04, 0.1) * (wander(x, rng.uniform(8, 25), rng) + wander(x, 70, rng))
+    response.shows_deg = (start_deg + 0.1 * rise_deg, start_deg + 0.5 * rise_deg)
     climb = np.maximum(x - start_deg, 0) / rise_deg
     if rng.random() < _between(0.3, 1.0, severity):  # jams, and reaches the target unseated
         response.prevailing_nm += target_nm * climb ** rng.uniform(0.8, 1.4) * (1 + rough)
@@ -156,6 +175,23 @@ def _cross_threading(part: Design, severity: float, rng: Generator) -> Response:
         response.prevailing_nm += ramp(climb, 0, 1) * (
             extra_nm + level_nm * rough * (1 - ramp(x, seating_deg, 20))
         )
+    return response
+
+
+def _soft_cross_threading(
+    part: Design, response: Response, severity: float, rng: Generator
+) -> Response:
+    """Run idle for some turns, then jam on a ramp that is far softer than clamping."""
+    x, seating_deg = response.angle_deg, part.rundown.angle_deg
+    start_deg = min(360 * rng.uniform(2, 4), seating_deg * rng.uniform(0.15, 0.3))
+    rise_deg = max(_between(650, 140, severity) * rng.uniform(0.7, 1.25), 2 * part.elastic_deg)
+    rise_deg = min(rise_deg, 800, max(0.5 * seating_deg, 100))
+    climb = (np.maximum(x - start_deg, 0) / rise_deg) ** rng.uniform(0.8, 1.8)
+    rough = rng.uniform(0.01, 0.07) * wander(x, rng.uniform(20, 120), rng)
+    response.prevailing_nm += part.program.target_nm * climb * (1 + rough)
+    response.scale_load(0.0)
+    response.seating_deg = response.yield_deg = None
+    response.shows_deg = (start_deg, start_deg + 0.5 * rise_deg)
     return response
 
 
@@ -189,6 +225,7 @@ def _bit_slip(part: Design, severity: float, rng: Generator) -> Response:
     catches = at_deg > 0 and rng.random() < _between(0.35, 0.0, severity)
     slip_deg = period_deg * int(rng.integers(3, 8)) if catches else math.inf
     _stall(response, at_deg, slip_deg)
+    response.shows_deg = (at_deg + slip_deg - 2 * period_deg, at_deg + 2 * period_deg)
     slipping = ramp(x, at_deg, log_uniform(6, 60, rng)) - ramp(x, at_deg + slip_deg - 15, 15)
     response.prevailing_nm += slipping * (after_nm - response.prevailing_nm)
     response.clamping_nm *= 1 - slipping
@@ -211,7 +248,10 @@ def _stall(response: Response, at_deg: float, slip_deg: float) -> None:
 
 def _no_seating(part: Design, severity: float, rng: Generator) -> Response:
     program, rundown = part.program, part.rundown
-    variant = rng.random()
+    variant = rng.random() if part.intent != "angle" else rng.uniform(0.3, 1)
+    aborts = part.more_faults and rng.random() < 0.2  # started in the air, and let go
+    if aborts:
+        variant = 0.5
     if variant < 0.3:  # the screw is too long for the program, or the run is cut short
         response = respond(replace(part, rundown=replace(rundown, shoulder_nm=0.0)), rng)
         x = response.angle_deg
@@ -233,6 +273,9 @@ def _no_seating(part: Design, severity: float, rng: Generator) -> Response:
             shape *= 0.5 + 0.5 * ramp(x, 0, rng.uniform(30, 300))
             shape *= 1 + 0.08 * wander(x, 300, rng)
         response.prevailing_nm = level_nm * shape
+        if aborts:
+            response.prevailing_nm *= rng.uniform(0, 0.3)
+            response.end_deg = min(log_uniform(30, 900, rng), 0.8 * rundown.angle_deg)
     response.scale_load(0.0)
     response.seating_deg = response.yield_deg = None
     return response
@@ -245,13 +288,14 @@ def _early_seating(part: Design, severity: float, rng: Generator) -> Response:
     rundown = replace(
         rundown, angle_deg=rundown.angle_deg * share, end_nm=rundown.start_nm + climbed_nm
     )
+    shows_deg = (0.2 * rundown.angle_deg, rundown.angle_deg)
     if rng.random() < 0.5:  # something lies under the head
-        return respond(replace(part, rundown=rundown), rng)
+        return replace(respond(replace(part, rundown=rundown), rng), shows_deg=shows_deg)
     stiffness = part.stiffness_n_per_mm * rng.uniform(1, 2)
     rundown = replace(rundown, shoulder_nm=0.0)
     response = respond(replace(part, rundown=rundown, stiffness_n_per_mm=stiffness), rng)
     response.force_n = np.zeros_like(response.force_n)  # the tip bottoms in its hole
-    return response
+    return replace(response, shows_deg=shows_deg)
 
 
 def _already_tightened(part: Design, severity: float, rng: Generator) -> Response:
@@ -274,6 +318,7 @@ def _already_tightened(part: Design, severity: float, rng: Generator) -> Respons
         stiffness_n_per_mm=part.stiffness_n_per_mm,
         seating_deg=None,
         yield_deg=None,
+        shows_deg=(play_deg, 0.0),
     )
 
 
@@ -288,12 +333,16 @@ def _weakened(part: Design, share: float, rng: Generator) -> Design:
 def _yielded(part: Design, severity: float, rng: Generator) -> Response:
     by_angle = part.program.turn_deg is not None
     share = _between(0.72, 0.5, severity) if by_angle else _between(0.93, 0.72, severity)
-    return respond(replace(_weakened(part, share, rng), hardening=rng.uniform(0.03, 0.2)), rng)
+    weak = replace(_weakened(part, share, rng), hardening=rng.uniform(0.03, 0.2))
+    response = respond(weak, rng)
+    yield_deg = response.yield_deg or math.inf
+    return replace(response, shows_deg=(yield_deg, yield_deg))
 
 
 def _screw_fracture(part: Design, severity: float, rng: Generator) -> Response:
     share = _between(0.92, 0.45, severity)
-    if part.program.turn_deg is None and rng.random() < 0.6:  # ductile: it stretches first
+    by_torque = part.program.turn_deg is None and part.intent != "angle"
+    if by_torque and rng.random() < 0.6:  # ductile: it stretches first
         response = respond(replace(_weakened(part, share, rng), hardening=0.01), rng)
         stretch_deg = min(part.elastic_deg * rng.uniform(0.3, 2), 360)
         yield_deg = min(response.yield_deg or math.inf, part.program.max_angle_deg - 200)
@@ -356,7 +405,7 @@ def _reused_thread(part: Design, severity: float, rng: Generator) -> Response:
         knee_deg=part.knee_deg * _between(1, 2.5, severity),
         yield_force_n=2 * part.yield_force_n,
     )
-    return respond(worn, rng)
+    return replace(respond(worn, rng), shows_deg=(rundown.angle_deg - 180, 0.0))
 
 
 FAULTS: dict[str, Callable[[Design, float, Generator], Response]] = {

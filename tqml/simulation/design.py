@@ -5,8 +5,16 @@ A field named ``*_scatter`` is the relative standard deviation from one tighteni
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from tqml.curve import Floats
+
+Intent = Literal["torque", "angle", "yield", "break_off", "loosening"]
+_INTENTS: dict[str, Intent] = {
+    "to_angle": "angle",
+    "break_off": "break_off",
+    "loosening": "loosening",
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,6 +45,9 @@ class Rundown:
     end_nm: float
     exponent: float = 1.0  # of the climb from start to end
     level_scatter: float = 0.08
+    climb_until: float = 1.0  # share of the rundown after which the level stays
+    drilling_nm: float = 0.0  # drilling or rolling in sheet; may pass the final torque
+    drilling_until: float = 0.0  # share of the rundown; the controller ignores torque until then
     hump_nm: float = 0.0  # forming the first turns
     hump_deg: float = 360.0
     lock_nm: float = 0.0  # a locking insert or patch
@@ -45,6 +56,10 @@ class Rundown:
     shoulder_deg: float = 150.0
     wave: float = 0.08  # usual once-per-turn amplitude, as a share of the level
     wander: float = 0.04  # irregular, likewise
+
+    @property
+    def seated_nm(self) -> float:
+        return self.end_nm + self.lock_nm + self.shoulder_nm
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,13 +76,15 @@ class Step:
 class Program:
     """Stops at ``target_nm``, or with ``turn_deg`` that far past ``snug_nm``.
 
-    Under angle control ``target_nm`` is the torque expected at the end.
+    Under angle control ``target_nm`` is the torque expected at the end. With ``drive_deg`` the
+    tool stops at that angle from its start.
     """
 
     steps: tuple[Step, ...]
     target_nm: float
     snug_nm: float
     turn_deg: float | None = None
+    drive_deg: float = math.inf
     max_angle_deg: float
     torque_window_nm: tuple[float, float]
     angle_window_deg: tuple[float, float] = (0.0, math.inf)  # counted from snug
@@ -120,6 +137,17 @@ class Design:
     friction_per_speed: float = 0.0  # relative change for ten times the last step's speed
     friction_wander: float = 0.0  # relative, irregular, while clamping
     stiffness_bend: float = 0.0  # force grows with angle to the power 1 + bend
+    shelf_deg: float = 0.0  # a spring washer is pressed flat over this angle,
+    shelf_load: float = 0.2  # at this share of the preload
+    families: tuple[str, ...] = ()
+    style: int = 0  # seeds what the families keep the same from part to part
+    more_faults: bool = False  # also soft cross-threading and idle aborts
+
+    @property
+    def intent(self) -> Intent:
+        """What the program is after. "angle" ends before the head seats, with no final rise."""
+        named = [_INTENTS[name] for name in self.families if name in _INTENTS]
+        return named[0] if named else "yield" if self.into_yield else "torque"
 
     @property
     def plastic(self) -> bool:

@@ -1,5 +1,7 @@
 """Tighten one part after another."""
 
+import math
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,19 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tqml.curve import Curve
+from tqml.curve import MIN_SAMPLES, Curve
 from tqml.errors import UsageError
+from tqml.simulation.artefacts import ENDINGS, LOGGERS, SENSORS
 from tqml.simulation.defects import FAULTS, defects_of, why_not
 from tqml.simulation.design import Design
-from tqml.simulation.presets import PRESETS
-from tqml.simulation.response import draw_part, respond
-from tqml.simulation.tool import drive
+from tqml.simulation.presets import KINDS
+from tqml.simulation.programs import PROGRAMS
+from tqml.simulation.recording import Effect, Recording, Scene
+from tqml.simulation.response import break_off, draw_part, respond
+from tqml.simulation.tool import add_noise, add_release, drive, quantise
 from tqml.verdict import DEFECTS, GOOD_LABEL
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Truth:
-    """What happened in the joint. An angle is None if the tightening never got there."""
+    """What happened in the joint.
+
+    Angles are on the record's own axis, and None if the record does not show the place or has no
+    angle. Of several tightening strokes the last counts.
+    """
 
     defect: str | None
     severity: float | None
@@ -28,6 +37,11 @@ class Truth:
     clamp_force_n: float  # at the stop
     friction: float  # at the stop; the same in the thread and under the head
     stiffness_n_per_mm: float
+    seating_index: int | None  # the first sample after contact
+    yield_index: int | None
+    stop_index: int  # the last sample at which the screw is driven on
+    final_torque_nm: float  # there, or where the head broke off; without sign, offset or noise
+    is_visible: bool  # False if the defect lies outside what was recorded
 
     @property
     def label(self) -> str:
@@ -57,9 +71,9 @@ def simulate(
     0 to 1 and is drawn evenly if not given.
     """
     if isinstance(design, str):
-        if design not in PRESETS:
-            raise UsageError(f"unknown kind of joint {design!r}; choose from {', '.join(PRESETS)}")
-        design = PRESETS[design]
+        if design not in KINDS:
+            raise UsageError(f"unknown kind of joint {design!r}; choose from {', '.join(KINDS)}")
+        design = KINDS[design]
     names = [defect] if isinstance(defect, str) else list(defect or ())
     for name in names:
         if name not in DEFECTS:
@@ -79,7 +93,7 @@ def simulate(
             # A generator each, so that a curve does not depend on the defects before it.
             rng = np.random.default_rng((seed, index))
             chance, pick, drawn = rng.random(3).tolist()
-            name = choices[int(pick * len(choices))] if chance < rate else None
+            name = choices[int(pick * len(choices))] if chance < rate and choices else None
             how_bad = drawn if severity is None else severity
             curve, truth = _tighten(design, name, how_bad, with_force, rng)
             # The digest keeps ids of different runs apart without giving the defect away.
@@ -94,25 +108,69 @@ def _tighten(
 ) -> Simulated:
     part = draw_part(design, rng)
     response = FAULTS[defect](part, severity, rng) if defect else respond(part, rng)
-    recording = drive(design, response, rng)
+    if design.intent == "break_off":
+        break_off(response, part, rng)
+    recording, finished, passed = drive(design, response, rng)
+    stop_deg = float(recording.place_deg[-1])
 
-    def if_reached(angle_deg: float | None) -> float | None:
-        return angle_deg if angle_deg is not None and angle_deg <= recording.stop_deg else None
+    def apply(effects: dict[str, Effect], recording: Recording) -> Recording:
+        for name, effect in effects.items():
+            if name in design.families:
+                style = np.random.default_rng((design.style, zlib.crc32(name.encode())))
+                recording = effect(recording, Scene(design, response, finished, style, rng))
+        return recording
 
+    recording = apply(PROGRAMS, recording)
+    final_nm, force_n = recording.torque_nm[recording.stop], recording.force_n[-1].round(2)
+    if response.break_deg <= stop_deg:
+        final_nm = response.torque_at(response.break_deg)
+    if ENDINGS.keys().isdisjoint(design.families):
+        recording = add_release(recording, design.tool)
+    recording = add_noise(apply(SENSORS, apply(ENDINGS, recording)), design, rng)
+    if design.intent == "loosening":
+        counts_up = np.random.default_rng((design.style, 1)).random() < 0.5
+        recording.torque_nm[:] *= -1
+        recording.angle_deg[:] *= 1 if counts_up else -1
+    recording = apply(LOGGERS, recording)
+    if recording.size < MIN_SAMPLES:
+        recording = recording.take(np.minimum(np.arange(MIN_SAMPLES), recording.size - 1))
+    recording = quantise(recording, design.tool)
+    has_angle = "no_angle" not in design.families
+
+    def find(place_deg: float | None) -> tuple[int | None, float | None]:
+        """Return a place's sample and recorded angle."""
+        index = None if place_deg is None else recording.passing(place_deg)
+        if index is None or not has_angle or not design.families:
+            return index, place_deg if index is not None and has_angle else None
+        pair = slice(index - int(math.isfinite(recording.place_deg[index - 1])), index + 1)
+        return index, float(
+            np.interp(place_deg or 0, recording.place_deg[pair], recording.angle_deg[pair])
+        )
+
+    seating_index, seating_deg = find(response.seating_deg)
+    yield_index, yield_deg = find(response.yield_deg)
+    begin_by_deg, last_until_deg = response.shows_deg
     curve = Curve(
         torque_nm=recording.torque_nm,
-        angle_deg=recording.angle_deg,
-        time_s=recording.time_s,
+        angle_deg=recording.angle_deg if has_angle else None,
+        time_s=None if "no_time" in design.families else recording.time_s,
         force_n=recording.force_n if with_force else None,
-        controller_result="ok" if recording.passed else "nok",
+        controller_result="ok" if passed else "nok",
     )
     truth = Truth(
         defect=defect,
         severity=severity if defect else None,
-        seating_angle_deg=if_reached(response.seating_deg),
-        yield_angle_deg=if_reached(response.yield_deg),
-        clamp_force_n=float(recording.force_n[-1]),
-        friction=float(np.interp(recording.stop_deg, response.angle_deg, response.friction)),
+        seating_angle_deg=seating_deg,
+        yield_angle_deg=yield_deg,
+        clamp_force_n=float(force_n),
+        friction=float(np.interp(stop_deg, response.angle_deg, response.friction)),
         stiffness_n_per_mm=response.stiffness_n_per_mm,
+        seating_index=seating_index,
+        yield_index=yield_index,
+        stop_index=recording.stop,
+        final_torque_nm=abs(float(final_nm)),
+        is_visible=bool(
+            np.nanmin(recording.place_deg) <= max(begin_by_deg, 0) and last_until_deg <= stop_deg
+        ),
     )
     return Simulated(curve, truth)

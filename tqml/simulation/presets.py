@@ -1,5 +1,7 @@
 """The joints that `tqml simulate --kind` names."""
 
+from dataclasses import replace
+
 from tqml.simulation.design import Design, Program, Rundown, Screw, Step, Tool
 
 
@@ -154,4 +156,55 @@ _YIELD = Design(
     into_yield=True,
 )
 
+_WOOD = replace(
+    _PLASTIC,
+    name="wood",
+    rundown=Rundown(
+        angle_deg=5000, start_nm=0.1, end_nm=1.1, climb_until=0.7, level_scatter=0.06, wave=0.04
+    ),
+    program=Program(
+        steps=(Step(300),),
+        target_nm=2,
+        snug_nm=1.6,
+        max_angle_deg=6800,
+        torque_window_nm=(1.8, 2.3),
+    ),
+    tool=Tool(sample_s=0.004, inertia=0.02),
+    preload_n=750,
+    stiffness_n_per_mm=1000,
+    families=("wood", "load_noise"),
+)
+
+_SHEET = replace(
+    _SOFT,
+    name="sheet",
+    rundown=replace(
+        _SOFT.rundown, end_nm=0.6, drilling_nm=9, drilling_until=0.7, wave=0.04, level_scatter=0.06
+    ),
+    program=replace(_SOFT.program, steps=(Step(400, 1100), Step(60)), angle_window_deg=(10, 150)),
+    preload_n=7300,
+    stiffness_n_per_mm=40_000,
+    knee_deg=12,
+    families=("sheet_metal",),
+)
+
+_WRENCH = replace(
+    _SOFT,
+    name="wrench",
+    program=replace(_SOFT.program, steps=(Step(30),)),
+    tool=Tool(sample_s=0.01, inertia=0.0, resolution_nm=0.005),
+    families=("hand_wrench", "held_tail"),
+)
+
+_WIDER = (
+    _WOOD,
+    _SHEET,
+    _WRENCH,
+    replace(_BOLT, name="last-step", families=("last_step", "spring_back")),
+    replace(_BOLT, name="retighten", families=("retighten",)),
+    replace(_BOLT, name="pulse", families=("pulse",)),
+)
+
 PRESETS = {design.name: design for design in (_PLASTIC, _BOLT, _SOFT, _ANGLE, _YIELD)}
+# The plain joints, and those that show one of the families.
+KINDS = PRESETS | {design.name: replace(design, more_faults=True) for design in _WIDER}

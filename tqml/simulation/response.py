@@ -26,6 +26,10 @@ class Response:
     seating_deg: float | None
     yield_deg: float | None
     end_deg: float = math.inf  # where the operator lets go
+    blind_deg: float = 0.0  # the controller ignores torque before this
+    break_deg: float = math.inf  # where a head that is meant to breaks off
+    # A record shows the defect if it begins by the first angle and lasts until the second.
+    shows_deg: tuple[float, float] = (math.inf, 0.0)
 
     @property
     def torque_nm(self) -> Floats:
@@ -37,16 +41,19 @@ class Response:
     def angle_at(self, torque_nm: float) -> float:
         """Return where the torque first reaches a level; infinity if it never does."""
         torque = self.torque_nm
-        index = int(np.argmax(torque >= torque_nm))
+        first = int(np.searchsorted(self.angle_deg, self.blind_deg))
+        index = first + int(np.argmax(torque[first:] >= torque_nm))
         if torque[index] < torque_nm:
             return math.inf
-        around = slice(max(index - 1, 0), index + 1)
+        around = slice(max(index - 1, first), index + 1)
         return float(np.interp(torque_nm, torque[around], self.angle_deg[around]))
 
     def stop_deg(self, program: Program) -> float:
         """Return where the program's aim is met; infinity if it never is."""
+        if self.break_deg < math.inf:
+            return self.end_deg
         if program.turn_deg is None:
-            return self.angle_at(program.target_nm)
+            return min(self.angle_at(program.target_nm), program.drive_deg)
         return self.angle_at(program.snug_nm) + program.turn_deg
 
     def scale_load(self, share: Floats | float) -> None:
@@ -102,6 +109,7 @@ def draw_part(design: Design, rng: Generator) -> Design:
             start_nm=rundown.start_nm * level * scatter(rundown.level_scatter, rng),
             end_nm=rundown.end_nm * level,
             hump_nm=rundown.hump_nm * level,
+            drilling_nm=rundown.drilling_nm * level,
             lock_nm=rundown.lock_nm * level,
             shoulder_nm=rundown.shoulder_nm * rng.uniform(0.2, 1.8),
             shoulder_deg=rundown.shoulder_deg * rng.uniform(0.6, 1.4),
@@ -111,11 +119,17 @@ def draw_part(design: Design, rng: Generator) -> Design:
 
 
 def respond(part: Design, rng: Generator) -> Response:
+    if part.intent == "loosening":
+        return _loosen(part, rng)
     seating_deg = part.rundown.angle_deg
     angle = _grid(part)
     past = np.maximum(angle - seating_deg, 0.0)
     knee = np.minimum(past, part.knee_deg)
     stretch_deg = past - knee + knee * knee / (2 * part.knee_deg)
+    if part.shelf_deg:
+        from_deg = part.elastic_deg * part.shelf_load ** (1 / (1 + part.stiffness_bend))
+        flattened = np.clip((stretch_deg - from_deg) / part.shelf_deg, 0, 1)
+        stretch_deg -= flattened * max(part.shelf_deg - 0.3 * from_deg, 0)
     elastic_n = part.preload_n * (stretch_deg / part.elastic_deg) ** (1 + part.stiffness_bend)
     sharpness = part.yield_sharpness
     held_n = elastic_n / (1 + (elastic_n / part.yield_force_n) ** sharpness) ** (1 / sharpness)
@@ -136,13 +150,56 @@ def respond(part: Design, rng: Generator) -> Response:
         seating_deg=seating_deg,
         # Here the gradient has halved, which is how tools define the yield point.
         yield_deg=float(np.interp(part.yield_force_n, elastic_n, angle, right=math.inf)),
+        blind_deg=part.rundown.drilling_until * seating_deg,
     )
+
+
+def _loosen(part: Design, rng: Generator) -> Response:
+    """Return the size of the torque that undoes a joint."""
+    style = np.random.default_rng(part.style)
+    wind_deg = log_uniform(2, 25, style) if style.random() < 0.65 else 1e-6
+    sticks = style.uniform(0, 0.4) if wind_deg > 1 else 0.0  # the breakaway
+    x = np.r_[np.arange(0, 60, 0.5), np.arange(60, part.program.max_angle_deg + 3, _GRID_DEG)]
+    past = np.maximum(x - wind_deg, 0)
+    if style.random() < 0.5:
+        load = np.maximum(1 - past / part.elastic_deg, 0) ** style.uniform(1, 2)
+    else:
+        load = np.exp(-past / (part.elastic_deg * style.uniform(0.3, 2)))
+    wound = np.minimum((x + 1e-6) / wind_deg, 1)
+    peak_nm = (part.program.target_nm - part.rundown.seated_nm) * rng.uniform(0.6, 0.9)
+    drag = 1 + part.rundown.wave * np.sin(np.radians(x)) + 0.1 * wander(x, 200, rng)
+    drag *= 1 - style.uniform(0, 0.9) * x / x[-1]
+    return Response(
+        angle_deg=x,
+        prevailing_nm=0.8 * part.rundown.seated_nm * drag * wound,
+        clamping_nm=peak_nm * load * wound * (1 - sticks * ramp(past, 0, style.uniform(1, 10))),
+        force_n=part.preload_n * load,
+        friction=np.full(len(x), part.friction),
+        stiffness_n_per_mm=part.stiffness_n_per_mm,
+        seating_deg=None,
+        yield_deg=None,
+    )
+
+
+def break_off(response: Response, part: Design, rng: Generator) -> None:
+    """Shear the head at about the target. The joint keeps its load, and the tool spins on."""
+    at_deg = response.angle_at(part.program.target_nm * rng.uniform(0.95, 1))
+    if at_deg < response.end_deg:
+        x = response.angle_deg
+        left = 1 - ramp(x, at_deg, rng.uniform(1, 12))
+        response.force_n = np.interp(np.minimum(x, at_deg), x, response.force_n)
+        response.clamping_nm = np.minimum(response.clamping_nm, response.torque_at(at_deg)) * left
+        response.prevailing_nm = response.prevailing_nm * left + 0.005 * part.program.target_nm
+        response.break_deg = at_deg
+        response.end_deg = min(at_deg + log_uniform(20, 400, rng), part.program.max_angle_deg)
+        if response.yield_deg is not None and response.yield_deg > at_deg:
+            response.yield_deg = None
 
 
 def _grid(part: Design) -> Floats:
     """Return angles that lie closer together where the joint clamps."""
     start, end = part.rundown.angle_deg, part.program.max_angle_deg
-    span = min(part.knee_deg + 3 * part.elastic_deg, _CLAMPING_POINTS * _GRID_DEG)
+    span = min(part.knee_deg + part.shelf_deg + 3 * part.elastic_deg, _CLAMPING_POINTS * _GRID_DEG)
     return np.concatenate(
         (
             np.arange(0, start, _GRID_DEG),
@@ -157,11 +214,21 @@ def _prevailing_nm(part: Design, angle: Floats, rng: Generator) -> Floats:
     # Once seated, the screw goes no deeper, so the prevailing torque stays as it is.
     x = angle[: np.searchsorted(angle, rundown.angle_deg) + 1]
     climb = (x / rundown.angle_deg) ** rundown.exponent
+    if rundown.climb_until < 1:
+        climb = np.minimum(climb / rundown.climb_until**rundown.exponent, 1)
     level = rundown.start_nm + (rundown.end_nm - rundown.start_nm) * climb
     if rundown.hump_nm:
         level += (
             rundown.hump_nm * (x / rundown.hump_deg) ** 2 * np.exp(2 - 2 * x / rundown.hump_deg)
         )
+    if rundown.drilling_nm:
+        # The tip drills at a lower torque, then the thread is rolled, then the screw runs free.
+        share = x / (rundown.drilling_until * rundown.angle_deg)
+        style = np.random.default_rng(part.style)
+        crest, drills = style.uniform(0.35, 0.75), max(style.uniform(-0.4, 0.6), 0)
+        rolling = ramp(share, crest - 0.33, 0.33) - ramp(share, crest, style.uniform(0.08, 0.24))
+        drilling = drills * (ramp(share, 0, 0.05) - ramp(share, crest - 0.25, 0.1))
+        level += rundown.drilling_nm * np.maximum(rolling, drilling)
     if rundown.lock_nm:
         bite_deg = rundown.lock_from * rundown.angle_deg
         level += rundown.lock_nm * ramp(x, bite_deg, min(500, 0.4 * (x[-1] - bite_deg)))

@@ -6,21 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tqml.curve import MIN_SAMPLES, Floats
+from tqml.curve import Floats
 from tqml.simulation.design import Design, Program, Tool
+from tqml.simulation.recording import Recording
 from tqml.simulation.response import Response, ramp, wander
 
 _DEG_PER_S_PER_RPM = 6.0
+_MIN_SAMPLES = 30
 _MAX_SAMPLES = 12_000  # past this a controller thins its record
 
 
-class Recording(NamedTuple):
-    time_s: Floats
-    angle_deg: Floats
-    torque_nm: Floats
-    force_n: Floats
-    stop_deg: float
-    passed: bool
+class Drive(NamedTuple):
+    recording: Recording  # up to the stop, and free of the sensors' faults
+    finished: bool  # the program met its aim
+    passed: bool  # and did so within the controller's windows
 
 
 class _Leg(NamedTuple):
@@ -32,7 +31,7 @@ class _Leg(NamedTuple):
     pause_s: float
 
 
-def drive(design: Design, response: Response, rng: Generator) -> Recording:
+def drive(design: Design, response: Response, rng: Generator) -> Drive:
     program, tool = design.program, design.tool
     legs, finished = _legs(program, tool, response, rng)
     stop_deg = legs[-1].end_deg
@@ -62,21 +61,32 @@ def drive(design: Design, response: Response, rng: Generator) -> Recording:
 
     low_nm, high_nm = program.torque_window_nm
     low_deg, high_deg = program.angle_window_deg
+    past_snug_deg = min(stop_deg, response.break_deg) - response.angle_at(program.snug_nm)
+    made_nm = torque[-1] if response.break_deg > stop_deg else program.target_nm
     passed = (
         finished
-        and low_nm <= torque[-1] <= high_nm
-        and low_deg <= stop_deg - response.angle_at(program.snug_nm) <= high_deg
+        and low_nm <= made_nm <= high_nm
+        and (program.drive_deg < math.inf or low_deg <= past_snug_deg <= high_deg)
     )
-    time, angle, torque, force = _add_release(tool, time, angle, torque, force)
-    error = tool.noise * rng.standard_normal(len(time)) + tool.offset * rng.standard_normal()
-    torque += program.target_nm * error
-    return Recording(
-        _quantise(time, tool.resolution_s),
-        _quantise(angle, tool.resolution_deg),
-        _quantise(torque, tool.resolution_nm),
-        force.round(2),
-        stop_deg,
-        bool(passed),
+    step = np.searchsorted(knot_s[2:-1:2], time).astype(float)
+    return Drive(Recording(time, angle, torque, force, angle.copy(), step), finished, bool(passed))
+
+
+def add_noise(recording: Recording, design: Design, rng: Generator) -> Recording:
+    tool = design.tool
+    error = tool.noise * rng.standard_normal(recording.size) + tool.offset * rng.standard_normal()
+    return recording._replace(torque_nm=recording.torque_nm + design.program.target_nm * error)
+
+
+def quantise(recording: Recording, tool: Tool) -> Recording:
+    torque_nm = _quantise(recording.torque_nm, tool.resolution_nm)
+    if not np.ptp(torque_nm):  # the last digit of a live sensor flickers
+        torque_nm[len(torque_nm) // 2] += tool.resolution_nm
+    return recording._replace(
+        time_s=_quantise(recording.time_s, tool.resolution_s),
+        angle_deg=_quantise(recording.angle_deg, tool.resolution_deg),
+        torque_nm=torque_nm,
+        force_n=recording.force_n.round(2),
     )
 
 
@@ -145,26 +155,24 @@ def _add_speed_effects(
     return speed
 
 
-def _add_release(
-    tool: Tool, time: Floats, angle: Floats, torque: Floats, force: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+def add_release(recording: Recording, tool: Tool) -> Recording:
     if not tool.release_s:
-        return time, angle, torque, force
+        return recording
     tail_s = tool.hold_s + 1.2 * tool.release_s
     # The first of these repeats the last time stamp, as controllers do between steps.
     since = np.linspace(0, tail_s, 2 if tool.sample_deg else 2 + round(tail_s / tool.sample_s))
     held = np.clip(1 - (since - tool.hold_s) / tool.release_s, 0, 1) ** 2
     turned_deg = tool.brake_deg * ramp(1 - held, 0, 0.3) - tool.spring_back_deg * (1 - held)
-    return (
-        np.concatenate((time, time[-1] + since)),
-        np.concatenate((angle, angle[-1] + turned_deg)),
-        np.concatenate((torque, torque[-1] * held)),
-        np.concatenate((force, np.full(len(since), force[-1]))),
-    )
+    tail = recording.take(np.full(len(since), -1))
+    tail.time_s[:] += since
+    tail.angle_deg[:] += turned_deg
+    tail.torque_nm[:] *= held
+    tail.place_deg[:] = np.nan
+    return recording.then(tail)
 
 
 def _count(intervals: float) -> int:
-    return min(max(round(intervals) + 1, MIN_SAMPLES + 10), _MAX_SAMPLES)
+    return min(max(round(intervals) + 1, _MIN_SAMPLES), _MAX_SAMPLES)
 
 
 def _quantise(values: Floats, step: float) -> Floats:

@@ -17,7 +17,13 @@ def register(app: typer.Typer) -> None:
 
 def simulate(
     out: Annotated[Path, typer.Option(help="Folder for curves.jsonl and labels.csv.")],
-    kind: Annotated[str, typer.Option(help="plastic, bolt, soft, angle or yield.")] = "plastic",
+    kind: Annotated[
+        str,
+        typer.Option(
+            help="plastic, bolt, soft, angle, yield, wood, sheet, wrench, last-step, retighten"
+            " or pulse."
+        ),
+    ] = "plastic",
     count: Annotated[int, typer.Option(min=1, help="How many curves.")] = 200,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same curves.")] = 0,
     joint: Annotated[str | None, typer.Option(help="The joint name the curves carry.")] = None,
