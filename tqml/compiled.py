@@ -45,9 +45,18 @@ _kernels: dict[object, Path | None] = {}  # each function, and the folder that k
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use and keep the result on disk. Division by zero gives NaN or inf."""
+    return _compile(function)
+
+
+def compiled_checked(function: _Function) -> _Function:
+    """Like `compiled`, for loops over bytes from outside: a wrong index raises IndexError."""
+    return _compile(function, boundscheck=True)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
     if _config.DISABLE_JIT:
         return function
-    jit = partial(numba.njit, error_model="numpy", nogil=True)
+    jit = partial(numba.njit, error_model="numpy", nogil=True, **options)
     folder = _kernels[function] = _writable_folder(function)
     if folder is None:
         return cast(_Function, jit()(function))

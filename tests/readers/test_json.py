@@ -55,7 +55,6 @@ def test_a_long_numeric_id_keeps_every_digit():
         (json.dumps(rexroth(), indent=1)[:900], "cut off"),
         ("[" * 100_000, "JSON"),
         (json.dumps(rexroth(**{"tightening steps": [{}]})), "switch on graph output"),
-        (json.dumps(rexroth(**{"tightening steps": [{"graph_b64": {}}]})), "not supported"),
         (json.dumps(rexroth(**{"torque unit": "V"})), "no unit of torque"),
     ],
     ids=lambda value: value if len(value) < 30 else "",

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -23,11 +24,11 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 def _flag(name: str, kind: Any, metavar: str, help: str) -> inspect.Parameter:
     option = typer.Option(
-        f"--{name}",
+        f"--{name.replace('_', '-')}",
         metavar=metavar,
         help=help,
         show_default=False,
-        rich_help_panel="Reading tables",
+        rich_help_panel="Reading files",
     )
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
@@ -47,6 +48,13 @@ _FLAGS = (
     _flag("separator", str | None, "CHAR", "Such as ';', tab or space. Default: detected."),
     _flag("decimal", str | None, "MARK", "'.' or ','. Default: detected."),
     _flag("sheet", str | None, "NAME", "One sheet of a workbook. Default: all."),
+    _flag("tag", list[str] | None, "KEY=VALUE", "A tag for every curve: lot=4711. Repeatable."),
+    _flag(
+        "joint_pattern",
+        str | None,
+        "PATTERN",
+        "Name joints from the program and tags: '{station}-{program}'.",
+    ),
 )
 
 
@@ -69,6 +77,8 @@ def reads_curves(command: Callable[..., Any]) -> Callable[..., Any]:
             decimal=flags["decimal"],
             sheet=flags["sheet"],
             joint=given.get("joint"),
+            joint_pattern=flags["joint_pattern"],
+            tags=_tags(flags["tag"]),
         )
         return command(**given, options=options)
 
@@ -90,6 +100,18 @@ def _by_role(flag: str, pairs: list[str] | None) -> dict[str, str]:
         if by_role.setdefault(role, value) != value:
             raise UsageError(f"{flag} gives {role} twice")
     return by_role
+
+
+def _tags(pairs: list[str] | None) -> dict[str, str]:
+    tags: dict[str, str] = {}
+    for pair in pairs or ():
+        # Filters write KEY:VALUE, so that is taken too.
+        key, value = [*re.split("[=:]", pair, maxsplit=1), ""][:2]
+        if not value.strip():
+            raise UsageError(f"--tag takes a key and a value, as in --tag lot=4711, not {pair!r}")
+        if tags.setdefault(key.strip(), value) != value:
+            raise UsageError(f"--tag gives {key} twice")
+    return tags
 
 
 def print_note(note: "Note") -> None:

@@ -12,12 +12,13 @@ from tqml.readers.json_curves import curve_from_json, line_records
 from tqml.readers.json_values import load_json
 from tqml.readers.labels import Labels, parse_labels, read_labels
 from tqml.readers.options import NO_OPTIONS, Note, Notify, ReadOptions, unheard
-from tqml.readers.record import Record
+from tqml.readers.record import NoCurveError, Record
 from tqml.readers.text import printable
 
 __all__ = [
     "Input",
     "Labels",
+    "NoCurveError",
     "Note",
     "Notify",
     "ReadOptions",
@@ -43,8 +44,8 @@ def read_curves(path: StrPath, **options: Any) -> list[Curve]:
     """Return the curves in a file, a folder or an archive.
 
     The options are ``columns`` and ``units`` (such as ``{"torque": "Ncm"}``), ``encoding``,
-    ``separator``, ``decimal``, ``sheet`` and ``joint``. The first input that cannot be used raises
-    ``InputError``; an assumption, such as a missing unit, is a Python warning.
+    ``separator``, ``decimal``, ``sheet``, ``tags``, ``joint`` and ``joint_pattern``. The first
+    input that cannot be used raises ``InputError``; an assumption is a Python warning.
     """
     curves, assumptions = [], {}
 
@@ -68,21 +69,21 @@ def scan(
     exclude: Iterable[StrPath] = (),
 ) -> Iterator[Curve | InputError]:
     """Yield each curve under the paths, or the reason why it cannot be used."""
-    return _each(Record.curve, _scan(paths, options, notify, exclude))
+    return _each(Record.curve, _scan(paths, options, notify, exclude), options)
 
 
 def scan_records(
     paths: Iterable[StrPath], options: ReadOptions = NO_OPTIONS, notify: Notify = unheard
 ) -> Iterator[Record | InputError]:
     """Like `scan`, for a test bench's runs, which may have more channels and need no torque."""
-    return _each(Record.checked, _scan(paths, options, notify, ()))
+    return _each(Record.checked, _scan(paths, options, notify, ()), options)
 
 
 def read_input(
     input: Input, options: ReadOptions = NO_OPTIONS, notify: Notify = unheard
 ) -> Iterator[Curve | InputError]:
-    """Yield the curves of one of `find_inputs`, in any process."""
-    return _each(Record.curve, _records(input, options, notify))
+    """Yield the curves of one of `find_inputs`, in any process, at the speed that audits need."""
+    return _each(Record.curve, _records(input, options, notify, quickly=True), options)
 
 
 def parse_bytes(
@@ -90,7 +91,7 @@ def parse_bytes(
 ) -> Iterator[Curve | InputError]:
     """Yield the curves of an upload. Without a name, a Rexroth result's id is its cycle."""
     records = Parser(options, notify).parse(data, file_name(name), printable(name))
-    return _each(Record.curve, records)
+    return _each(Record.curve, records, options)
 
 
 def _scan(
@@ -103,21 +104,25 @@ def _scan(
         close_streams()
 
 
-def _records(input: Input, options: ReadOptions, notify: Notify) -> Iterable[Record | InputError]:
+def _records(
+    input: Input, options: ReadOptions, notify: Notify, quickly: bool = False
+) -> Iterable[Record | InputError]:
     try:
         data = input.read_bytes()
     except InputError as error:
         return [error]
     if input.first_line is None:
-        return Parser(options, notify, input.is_among_files).parse(data, input.name, input.source)
-    return line_records(data, input.first_line, input.name, input.source, options, notify)
+        return Parser(options, notify, input.is_among_files, quickly).parse(
+            data, input.name, input.source
+        )
+    return line_records(data, input.first_line, input.name, input.source, options, notify, quickly)
 
 
 def _each(
-    finish: Callable[[Record], T], records: Iterable[Record | InputError]
+    finish: Callable[[Record], T], records: Iterable[Record | InputError], options: ReadOptions
 ) -> Iterator[T | InputError]:
     for record in records:
         try:
-            yield record if isinstance(record, InputError) else finish(record)
+            yield record if isinstance(record, InputError) else finish(record.with_options(options))
         except InputError as error:
             yield error

@@ -31,6 +31,11 @@ def parse_result(text: str) -> Literal["ok", "nok"]:
     raise ValueError(f"the controller's result must be OK or NOK, not {quoted(text)}")
 
 
+def result_or_none(value: object) -> Literal["ok", "nok"] | None:
+    word = _result_word(value) if isinstance(value, str) else ""
+    return "ok" if word in _GOOD else "nok" if word in _BAD else None
+
+
 @lru_cache(maxsize=64)
 def _result_word(text: str) -> str:
     return re.sub(r"[\s._-]", "", plain(text))

@@ -52,6 +52,7 @@ class Parser:
     options: ReadOptions
     notify: Notify
     is_among_files: bool = False  # met in a folder or an archive, not named by the user
+    quickly: bool = False  # see `rexroth_quick`
     unpacked_bytes: int = 0
 
     def parse(
@@ -65,9 +66,9 @@ class Parser:
             if members := self._unpack(data, name, source, depth):
                 yield from members
             elif _is_json(data, name):
-                yield from json_records(data, name, source, options, notify)
+                yield from json_records(data, name, source, options, notify, self.quickly)
             elif is_parquet(data) and (records := parquet_curves(data, source)):
-                yield from listed_records(records, name, source, options, notify)
+                yield from listed_records(records, name, source, notify)
             else:
                 sheets = read_sheets(data, source, options, notify)
                 yield from table_records(sheets, name, options, notify, self.is_among_files)

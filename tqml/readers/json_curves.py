@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from tqml.curve import Curve
@@ -12,27 +13,39 @@ from tqml.readers.facts import parse_date, parse_result
 from tqml.readers.json_values import json_error, kind_of, load_json, name_of, samples
 from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions, unheard
 from tqml.readers.record import Record
-from tqml.readers.rexroth import is_rexroth, rexroth_record
+from tqml.readers.rexroth import is_rexroth, rexroth_record, rexroth_records
 from tqml.readers.text import decode, listed
 
 _CHANNELS = [channel for channel, _ in MEASUREMENTS.values()]
-_KEYS = frozenset((*_CHANNELS, *FACTS))
+_KEYS = frozenset((*_CHANNELS, *FACTS, "tags", "controller_report"))
 _OBJECT_LINE = re.compile(rb"^\{.*\}[ \t\r]*$", re.MULTILINE)
 _BETWEEN_ITEMS = re.compile(r"\s*,?\s*")
 
 
 def curve_from_json(value: Any, source: str = "") -> Curve:
     """Return the curve in parsed JSON, tqml's own or Rexroth's, whose id is then its cycle."""
-    return json_record(value, source, "", None, None, unheard).curve()
+    return only_record(value, source).curve()
+
+
+def only_record(value: Any, source: str = "") -> Record:
+    """Return the one tightening in parsed JSON, or raise InputError."""
+    record, *others = object_records(value, source, "", None, unheard)
+    if others:
+        cause = f"it holds {len(others) + 1} curves where one is expected"
+        hint = "; post the results of several spindles to /v1/rexroth" if is_rexroth(value) else ""
+        raise InputError(cause + hint, source)
+    if isinstance(record, InputError):
+        raise record
+    return record
 
 
 def json_records(
-    data: bytes, name: str, source: str, options: ReadOptions, notify: Notify
+    data: bytes, name: str, source: str, options: ReadOptions, notify: Notify, quickly: bool
 ) -> Iterator[Record | InputError]:
-    """Yield the curves of a JSON or JSON Lines file."""
+    """Yield the curves of a JSON or JSON Lines file. For ``quickly`` see `rexroth_quick`."""
     if options.units:
         notify(Note(source, "--unit is for tables; JSON states its own units", warning=True))
-    if record := _plain_rexroth(data, name, None, source, options, notify):
+    if quickly and (record := _plain_rexroth(data, name, None, source, options, notify)):
         yield record
         return
     try:
@@ -40,19 +53,19 @@ def json_records(
     except InputError:
         text = decode(data, source, options.encoding, notify).strip("\x00\x1a")
         if text.lstrip().startswith("["):
-            yield from listed_records(_list_items(text, source), name, source, options, notify)
+            yield from listed_records(_list_items(text, source), name, source, notify)
         elif is_json_lines(data := text.encode(errors="replace")):
-            yield from line_records(data, 1, name, source, options, notify)
+            utf8 = replace(options, encoding=None)
+            yield from line_records(data, 1, name, source, utf8, notify, quickly)
         else:
-            value = load_json(data, source)
-            yield json_record(value, source, name, None, options.joint, notify)
+            yield from object_records(load_json(data, source), source, name, None, notify)
         return
     if isinstance(value, dict) and isinstance(value.get("curves"), list):
         value = value["curves"]
     if not isinstance(value, list):
-        yield json_record(value, source, name, None, options.joint, notify)
+        yield from object_records(value, source, name, None, notify)
     elif len(value) == 1:
-        yield json_record(value[0], source, name, None, options.joint, notify)
+        yield from object_records(value[0], source, name, None, notify)
     elif not any(isinstance(item, dict) for item in value):
         raise InputError("the JSON list is empty or holds no object, so no curve", source)
     elif all(isinstance(item, dict) and _is_one_sample(item) for item in value):
@@ -60,7 +73,7 @@ def json_records(
             "each object is one sample; a curve has lists: {'torque_nm': [...]}", source
         )
     else:
-        yield from listed_records(value, name, source, options, notify)
+        yield from listed_records(value, name, source, notify)
 
 
 def is_json_lines(head: bytes) -> bool:
@@ -69,9 +82,15 @@ def is_json_lines(head: bytes) -> bool:
 
 
 def line_records(
-    data: bytes, first_line: int, name: str, source: str, options: ReadOptions, notify: Notify
+    data: bytes,
+    first_line: int,
+    name: str,
+    source: str,
+    options: ReadOptions,
+    notify: Notify,
+    quickly: bool,
 ) -> Iterator[Record | InputError]:
-    """Yield a curve or an error for each line that is not blank."""
+    """Yield the curves or an error for each line that is not blank."""
     for number, line in enumerate(data.splitlines(), first_line):
         if not line or line.isspace():
             continue
@@ -79,10 +98,10 @@ def line_records(
         try:
             if len(line) > limits.MAX_LINE_BYTES:
                 raise line_too_long(place)
-            record = _plain_rexroth(line, name, number, place, options, notify)
-            yield record or json_record(
-                _load(line, place, options), place, name, number, options.joint, notify
-            )
+            if quickly and (record := _plain_rexroth(line, name, number, place, options, notify)):
+                yield record
+            else:
+                yield from object_records(_load(line, place, options), place, name, number, notify)
         except InputError as error:
             yield error
 
@@ -93,15 +112,10 @@ def line_too_long(source: str) -> TooLargeError:
 
 
 def listed_records(
-    items: Iterable[Any], name: str, source: str, options: ReadOptions, notify: Notify
+    items: Iterable[Any], name: str, source: str, notify: Notify
 ) -> Iterator[Record | InputError]:
     for number, item in enumerate(items, 1):
-        try:
-            yield json_record(
-                item, f"{source}, curve {number}", name, number, options.joint, notify
-            )
-        except InputError as error:
-            yield error
+        yield from object_records(item, f"{source}, curve {number}", name, number, notify)
 
 
 def _load(data: bytes, source: str, options: ReadOptions) -> Any:
@@ -120,7 +134,7 @@ def _plain_rexroth(
 
     if (plain := plain_result(data)) is None:
         return None
-    return rexroth_record(plain[0], source, name, number, options.joint, notify, plain[1])
+    return rexroth_record(plain[0], source, name, number, notify, plain[1])
 
 
 def _list_items(text: str, source: str) -> Iterator[Any]:
@@ -145,18 +159,26 @@ def _is_one_sample(item: dict[str, Any]) -> bool:
     return isinstance(item.get("torque_nm"), int | float)
 
 
-def json_record(
-    value: Any, source: str, name: str, number: int | None, joint: str | None, notify: Notify
+def object_records(
+    value: Any, source: str, name: str, number: int | None, notify: Notify
+) -> Iterator[Record | InputError]:
+    """Yield the tightenings of one JSON object; ``number`` is its place in file ``name``."""
+    try:
+        if not isinstance(value, dict):
+            raise InputError(f"a curve is a JSON object, not {kind_of(value)}", source)
+        if "torque_nm" not in value and is_rexroth(value):
+            yield from rexroth_records(value, source, name, number, notify)
+        else:
+            yield _own_record(value, source, name, number, notify)
+    except InputError as error:
+        yield error
+
+
+def _own_record(
+    value: dict[str, Any], source: str, name: str, number: int | None, notify: Notify
 ) -> Record:
-    """Return the curve of file ``name``; ``number`` is its place there if it has company."""
-    if not isinstance(value, dict):
-        raise InputError(f"a curve is a JSON object, not {kind_of(value)}", source)
-    if "torque_nm" not in value and is_rexroth(value):
-        return rexroth_record(value, source, name, number, joint, notify)
     if not value.keys() <= _KEYS:
         value = _known_keys(value, source, notify)
-    if value.get("torque_nm") is None and value.get("force_n") is None:
-        raise InputError("torque_nm is missing", source)
     names = {key: name_of(value.get(key), key, source) for key in FACTS}
     date, result = names["recorded_at"], names["controller_result"]
     if date and not isinstance(value["recorded_at"], str):
@@ -168,15 +190,21 @@ def json_record(
         controller_result = parse_result(result) if result else None
     except ValueError as error:
         raise InputError(f"{key}: {error}", source) from None
+    has_none = value.get("torque_nm") is None and value.get("force_n") is None
+    if has_none and controller_result != "nok":
+        raise InputError("torque_nm is missing", source)
     channels = {k: samples(v, k, source) for k in _CHANNELS if (v := value.get(k)) is not None}
     return Record(
         channels=channels,
         id=names["id"] or (name if number is None or not name else f"{name}#{number}") or None,
-        joint=joint or names["joint"],
+        joint=names["joint"],
         part_id=names["part_id"],
         recorded_at=recorded_at,
         controller_result=controller_result,
+        controller_report=value.get("controller_report"),  # the curve checks these two
+        tags={} if (tags := value.get("tags")) is None else tags,
         file_name=name or None,
+        no_curve="torque_nm is missing" if has_none else "",
         source=source,
     )
 

@@ -9,6 +9,7 @@ MAX_NESTED_BYTES = 1_000_000_000  # unpacked from one upload or one archive insi
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 50_000_000
 MAX_TABLE_COLUMNS = 16_384
+MAX_XML_DEPTH = 64
 MAX_HEAD_ROWS = 2_000  # a table's samples start within these
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from tqml.curve import check_name
 from tqml.errors import InputError, UsageError
+from tqml.tags import check_joint_pattern, check_tags
 from tqml.units import Quantity, parse_unit, unit_symbols
 
 # What a column can be: a measurement, with its channel and quantity, or a fact about the curve.
@@ -24,7 +25,8 @@ class ReadOptions:
     """What a table does not say about itself, and the joint that replaces each curve's own.
 
     ``columns`` maps a role such as ``torque`` to a column's name, its number from 1, a pattern
-    with ``*``, or ``""`` for none. ``units`` maps a role to a unit.
+    with ``*``, or ``""`` for none. ``units`` maps a role to a unit. ``tags`` are added to each
+    curve's own. Without ``joint``, a ``joint_pattern`` such as ``{station}-{program}`` names it.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -34,6 +36,8 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     joint: str | None = None
+    joint_pattern: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _check_roles("--column", self.columns, [*MEASUREMENTS, *FACTS])
@@ -52,11 +56,14 @@ class ReadOptions:
                 "a".encode(self.encoding)
             except (LookupError, ValueError):
                 raise UsageError(f"no text encoding is called {self.encoding!r}") from None
-        if self.joint is not None:
-            try:
+        if self.joint_pattern is not None:
+            check_joint_pattern(self.joint_pattern)
+        try:
+            object.__setattr__(self, "tags", check_tags(self.tags))
+            if self.joint is not None:
                 check_name(self.joint, "--joint")
-            except InputError as error:
-                raise UsageError(error.cause) from None
+        except InputError as error:
+            raise UsageError(error.cause) from None
 
 
 def _check_roles(flag: str, given: Mapping[str, str], roles: list[str]) -> None:

@@ -1,6 +1,7 @@
 """Read the graphs of a Rexroth result straight into arrays.
 
 A JSON parser makes an object of every number, which takes about as long as judging the curve.
+Only audits come this way. Uploads, pushes and watched folders go through the JSON library.
 """
 
 from typing import Any
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tqml.compiled import compiled
+from tqml.compiled import compiled_checked
 from tqml.curve import MAX_SAMPLES, Floats
 from tqml.errors import InputError
 from tqml.readers.json_values import load_json
-from tqml.readers.rexroth import GRAPH_CHANNELS, STEPS
+from tqml.readers.rexroth import GRAPH_CHANNELS, STEPS, Graphs
 
 _Bytes = NDArray[np.uint8]
 _TORQUE, _ANGLE, _TIME, _OTHER = (
@@ -24,27 +25,28 @@ _OPEN, _CLOSE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _COLON, _QUOTE, _BRACE = b'
 _ONE = np.uint64(1)  # unsigned indexes spare Numba a test for negative ones
 
 
-def plain_result(data: bytes) -> tuple[dict[str, Any], dict[str, Floats]] | None:
+def plain_result(data: bytes) -> tuple[dict[str, Any], Graphs] | None:
     """Return a result and its joined channels, or None for anything out of the ordinary."""
     # The closing brace ends every loop of the kernel before the end of the text.
     if not data[-8:].rstrip().endswith(b"}"):
         return None
-    rest, *channels = _lift(np.frombuffer(data, np.uint8))
     try:
-        result, total = load_json(rest.tobytes()), 0
+        rest, *channels = _lift(np.frombuffer(data, np.uint8))
+        result, counts = load_json(rest.tobytes()), []
         for step in result[STEPS]:
             torque, angle, time = map(step["graph"].get, GRAPH_CHANNELS)
-            if not torque == angle == time > 0:
+            if type(torque) is not int or not torque == angle == time > 0:
                 return None
-            total += torque
+            counts.append(torque)
     except (InputError, LookupError, TypeError, AttributeError):
         return None
+    total = sum(counts)
     if set(map(len, channels)) != {total} or not 0 < total <= MAX_SAMPLES or "torque_nm" in result:
         return None
-    return result, dict(zip(GRAPH_CHANNELS.values(), channels, strict=True))
+    return result, Graphs(dict(zip(GRAPH_CHANNELS.values(), channels, strict=True)), counts)
 
 
-@compiled
+@compiled_checked
 def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
     """Return the text with each graph's lists replaced by their lengths, and the channels.
 
@@ -81,7 +83,7 @@ def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
     return rest[:kept], torque, angle, numbers[2, : counts[2]].copy()
 
 
-@compiled
+@compiled_checked
 def read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, int]:
     """Return where the list that opens at ``i`` ends, and its length, which is 0 on failure."""
     for count in range(len(numbers)):
@@ -110,12 +112,12 @@ def read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, i
     return i, 0
 
 
-@compiled
+@compiled_checked
 def _is_digit(byte: int) -> bool:
     return (byte >= _ZERO) & (byte <= _NINE)
 
 
-@compiled
+@compiled_checked
 def _follows(text: _Bytes, end: np.uint64, key: _Bytes) -> bool:
     start, matched = np.int64(end) - len(key), 0
     while start >= 0 and matched < len(key) and text[start + matched] == key[matched]:
@@ -123,7 +125,7 @@ def _follows(text: _Bytes, end: np.uint64, key: _Bytes) -> bool:
     return matched == len(key)
 
 
-@compiled
+@compiled_checked
 def _skip_space(text: _Bytes, i: np.uint64) -> np.uint64:
     while text[i] == 32 or text[i] == 10 or text[i] == 13 or text[i] == 9:
         i += _ONE

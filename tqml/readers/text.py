@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import InputError
 from tqml.readers.options import Note, Notify, unheard
 
@@ -75,6 +76,13 @@ def composed(text: str) -> str:
 def printable(text: str) -> str:
     """Return a name with control characters and undecodable bytes written as escapes."""
     return text if text.isprintable() else _UNPRINTABLE.sub(lambda m: ascii(m[0])[1:-1], text)
+
+
+def short_text(value: object) -> str:
+    """Return text or a whole number as a tag or a step's name; anything else is blank."""
+    if type(value) is int:
+        return str(value)[:MAX_NAME_CHARS]
+    return printable(composed(value).strip())[:MAX_NAME_CHARS] if type(value) is str else ""
 
 
 def quoted(text: str) -> str:

@@ -16,6 +16,7 @@ from tqml.units import parse_unit, plain
 
 _AXES = ("angle", "time")
 _DATE_OR_CLOCK = re.compile(r"\d:\d|\d([./-]) ?\d\d?\1 ?\d")
+_PLOT_AXIS = re.compile(r"([xy])(?:[-_ ]?(?:axis|achse|values?|werte?))?[-_ .]*\d*", re.IGNORECASE)
 _SENSOR = re.compile(r"sensor|transducer|messsystem|aufnehmer|geber|snimac|cidlo|raw|filter|roh")
 
 
@@ -53,6 +54,8 @@ class Columns:
         found = {
             role: given[role] if role in given else self._named(role, free) for role in MEASUREMENTS
         }
+        if not found["torque"] and "torque" not in given:
+            found |= self._plot_axes(found, free)
         for role, wanted in self._options.columns.items():
             if "*" in wanted and role in MEASUREMENTS:  # a pattern leaves other roles theirs
                 found[role] = self._by_pattern(role, wanted, found)
@@ -152,6 +155,21 @@ class Columns:
             self._notify(Note(self._source, text))
         return best
 
+    def _plot_axes(self, found: dict[str, list[int]], free: list[int]) -> dict[str, list[int]]:
+        """Take the X and Y of an exported plot for angle and torque, unless units say otherwise."""
+        axes: dict[str, list[int]] = {"x": [], "y": []}
+        for index in free:
+            if (axis := _PLOT_AXIS.fullmatch(self._names[index])) and not self._heading(index).role:
+                axes[axis[1].lower()].append(index)
+        has_axis = found["angle"] or found["time"]
+        if not axes["y"] or found["force"] or bool(has_axis) == bool(axes["x"]):
+            return {}
+        self._warn(
+            "Y is taken for torque"
+            + ("" if has_axis else " and X for angle; else give --column time=X")
+        )
+        return {"torque": axes["y"]} | ({} if has_axis else {"angle": axes["x"]})
+
     def _groups(self, lead: str, found: dict[str, list[int]]) -> list[dict[str, int]]:
         """Give each column of the leading role the other columns that go with it."""
         leads = found[lead]
@@ -191,7 +209,8 @@ class Columns:
 
     def _own_name(self, role: str, indexes: list[int]) -> list[int]:
         name = MEASUREMENTS[role][0] if role in MEASUREMENTS else role
-        return [i for i in indexes if self._names[i] == name]
+        own = [i for i in indexes if self._names[i] == name]
+        return own or [i for i in indexes if self._names[i].lower() == role]
 
     def _one(self, role: str, indexes: list[int], advice: str = "") -> int:
         if len(indexes) == 1:
@@ -218,7 +237,7 @@ class Columns:
             if has_one_each and len(set(tags)) == len(tags) and not all(map(parse_unit, tags)):
                 return tags
         tags = [self._heading(group[lead], lead).tag for group in groups]
-        is_usable = all(tags) and len(set(tags)) == len(tags)
+        is_usable = all(tags) and not _PLOT_AXIS.fullmatch(tags[0]) and len(set(tags)) == len(tags)
         return tags if is_usable else [str(number + 1) for number in range(len(groups))]
 
     def _facts(self, given: dict[str, list[int]], free: list[int]) -> dict[str, int]:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from tqml.curve import MIN_SAMPLES
 from tqml.errors import InputError
 from tqml.readers import limits
 from tqml.readers.options import ReadOptions
@@ -15,6 +14,7 @@ from tqml.readers.text import listed, quoted
 from tqml.units import parse_unit, plain
 
 CLOCK = re.compile(r"(?:(\S.*?)[ T]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?(?:Z|[-+]\d\d:?\d\d)?")
+LONG_RUN = 20  # rows of numbers; a summary above the samples has fewer
 _MOST_ROWS_UNDER_NAMES = 3
 
 
@@ -53,7 +53,7 @@ def find_layout(head: list[Row], options: ReadOptions, source: str) -> Layout:
     for end, cells in enumerate([*rows, []]):
         if _has_numbers(cells):
             count += 1
-            if count == MIN_SAMPLES and (layout := _named_layout(rows, end + 1 - count, options)):
+            if count == LONG_RUN and (layout := _named_layout(rows, end + 1 - count, options)):
                 return layout
         elif count:
             runs.append((count, end - count))
@@ -97,7 +97,7 @@ def _no_samples(rows: list[list[str]]) -> str:
 
 
 def _numeric_columns(rows: list[list[str]], core: int) -> list[int]:
-    sample = list(filter(_has_numbers, rows[core : core + MIN_SAMPLES]))
+    sample = list(filter(_has_numbers, rows[core : core + LONG_RUN]))
     counts = Counter(i for cells in sample for i, cell in enumerate(cells) if _is_value(cell))
     return sorted(i for i, count in counts.items() if count >= len(sample) / 2) or sorted(counts)
 
@@ -143,7 +143,7 @@ def _named_layout(rows: list[list[str]], core: int, options: ReadOptions) -> Lay
                 return None
             return _layout(rows, position, start, numeric)
         passed += not _has_numbers(rows[position])
-        if passed > MIN_SAMPLES:
+        if passed > LONG_RUN:
             break
     return None
 

@@ -21,8 +21,9 @@ _TORQUE_PARTS = {
 # Named like a measurement, but a setting, a summary or something derived.
 _DERIVED = re.compile(
     r"target|nominal|setpoint|set|limit|min|max|minimum|maximum|peak|final|upper|lower|threshold"
-    r"|gradient|rate|slope|speed|velocity|per|delay|unit|units|status|result|tolerance|cycletime"
+    r"|gradient|rate|slope|speed|velocity|vel|acceleration|accel|acc|jerk|derivative|per|delay|unit|units|status|result|tolerance|cycletime"
     r"|(?:soll|ziel|grenz|schwell|abschalt|einheit|max|spitzen|takt).*|min(?:moment|winkel)"
+    r"|abschliessend.*|geschwindigkeit|beschleunigung|.*grenze|zrychleni"
     r"|end(?:moment|winkel)|cilov.|pozadovan.|mez|jednotk[ay]|rychlost|downforce|andruck.*"
 )
 _SECOND_BEST = re.compile(r".*motor.*|drive|antrieb.*|pohon.*|redundan.*|red|calculated|estimated")

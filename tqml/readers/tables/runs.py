@@ -200,7 +200,7 @@ class _Table:
             channels=channels,
             source=source,
             id=id or None,
-            joint=self._options.joint or facts.get("joint"),
+            joint=facts.get("joint"),
             part_id=facts.get("part_id") and printable(facts["part_id"]),
             file_name=self._name or None,
             advice=self._columns.advice("angle" if "torque_nm" in channels else "torque"),

@@ -12,6 +12,7 @@ from tqml.errors import InputError
 from tqml.readers import archives, limits
 from tqml.readers.options import Note, Notify, ReadOptions
 from tqml.readers.tables.delimited import SEPARATORS, Row, delimited_rows, find_separator
+from tqml.readers.tables.markup import is_markup, markup_tables
 from tqml.readers.text import decode, listed, printable, quoted
 
 _FOREIGN = {
@@ -57,10 +58,15 @@ def read_sheets(
     start = text[:4000].encode(errors="replace")
     if len(start.translate(None, _TEXT_BYTES)) > len(start) / 50:
         raise InputError("it is a binary file, not JSON, CSV, xlsx, Parquet or an archive", source)
-    if start.lstrip().lower().startswith((b"<?xml", b"<html", b"<!doctype")):
-        raise InputError("it is XML or HTML, which is not read; export CSV or xlsx", source)
     for note in notes:
         notify(note)
+    if is_markup(text):
+        tables = markup_tables(text, source)
+        titles = [title for title, _ in tables]
+        return [
+            Sheet(place, iter(tables[i][1]), name=printable(titles[i]))
+            for i, place in _chosen(titles, [], options.sheet, source, notify)
+        ]
     separator = options.separator or find_separator(text, separators)
     return [Sheet(source, delimited_rows(text, separator, source), separator)]
 
@@ -135,21 +141,28 @@ def _workbook(data: bytes, source: str, wanted: str | None, notify: Notify) -> l
         if archives.zip_members(io.BytesIO(data), source) is not None:
             raise InputError("it is a zip archive where one table is needed", source)
         sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    titles = [sheet.title for sheet in sheets]
+    hidden = [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]
+    return [
+        Sheet(place, _sheet_rows(sheets[i], place), name=printable(titles[i]))
+        for i, place in _chosen(titles, hidden, wanted, source, notify)
+    ]
+
+
+def _chosen(
+    titles: list[str], hidden: list[str], wanted: str | None, source: str, notify: Notify
+) -> list[tuple[int, str]]:
+    """Return the sheets to read, and how messages call each."""
     if wanted is None:
-        taken = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        if hidden := [sheet.title for sheet in sheets if sheet not in taken]:
+        taken = [i for i, title in enumerate(titles) if title not in hidden]
+        if hidden:
             notify(Note(source, f"hidden sheets left out: {listed(hidden)}; --sheet reads one"))
     else:
-        taken = [sheet for sheet in sheets if sheet.title.strip().lower() == wanted.strip().lower()]
+        taken = [i for i, t in enumerate(titles) if t.strip().lower() == wanted.strip().lower()]
     if not taken:
-        titles = listed(sheet.title for sheet in sheets)
         what = "visible" if wanted is None else f"called {quoted(wanted)}"
-        raise InputError(f"no sheet is {what}; the sheets are {titles}", source)
-    places = [f"{source}, sheet {quoted(s.title)}" if len(sheets) > 1 else source for s in taken]
-    return [
-        Sheet(place, _sheet_rows(sheet, place), name=printable(sheet.title))
-        for sheet, place in zip(taken, places, strict=True)
-    ]
+        raise InputError(f"no sheet is {what}; the sheets are {listed(titles)}", source)
+    return [(i, f"{source}, sheet {quoted(titles[i])}" if titles[1:] else source) for i in taken]
 
 
 def _sheet_rows(sheet: Any, source: str) -> Iterator[Row]:

@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from tqml.curve import MIN_SAMPLES, Floats
+from tqml.curve import Floats
 from tqml.readers.tables.body import Body, Indexes
+from tqml.readers.tables.layout import LONG_RUN
 
 Part = tuple[Indexes, list[list[str]]]  # a run's rows, and the lines above its header
 
@@ -52,13 +53,13 @@ def starts_again(channels: dict[str, Floats]) -> int | None:
     """Return where a second whole tightening begins. Stale samples and steps are none."""
     time_s, torque = channels.get("time_s"), np.abs(channels.get("torque_nm", np.empty(0)))
     axis = channels.get("angle_deg", time_s)
-    if axis is None or len(torque) < 2 * MIN_SAMPLES:
+    if axis is None or len(torque) < 2 * LONG_RUN:
         return None
     edges = [0, *(np.flatnonzero(np.abs(np.diff(axis)) > np.ptp(axis) / 3) + 1).tolist(), len(axis)]
     steps_s = np.zeros(len(axis)) if time_s is None else np.diff(time_s, prepend=time_s[0])
     # An early step may reach a good share of the peak, but it does not set the clock back.
     least_nm = torque.max() * (0.2 if (steps_s[edges[:-1]] < 0).any() else 0.5)
-    least = max(MIN_SAMPLES, max(np.diff(edges)) / 4)
+    least = max(LONG_RUN, max(np.diff(edges)) / 4)
     whole = [
         start
         for start, end in pairwise(edges)

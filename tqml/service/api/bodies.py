@@ -7,31 +7,43 @@ import numpy as np
 
 from tqml.curve import MAX_SAMPLES, Curve, check_name
 from tqml.errors import InputError, TooLargeError
-from tqml.readers import curve_from_json, load_json
-from tqml.readers.json_curves import json_record
-from tqml.readers.options import unheard
+from tqml.readers import ReadOptions, Record, load_json
+from tqml.readers.json_curves import object_records, only_record
+from tqml.readers.json_values import kind_of
+from tqml.readers.options import NO_OPTIONS, unheard
 from tqml.service.http.limits import MAX_BATCH_CURVES, MAX_CONTAINERS, MAX_CURVE_VALUES, MAX_NESTING
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
-def one_curve(body: bytes, joint: str | None) -> Curve:
-    if len(body) > MAX_CURVE_VALUES and body.count(b",") > MAX_CURVE_VALUES:
-        raise TooLargeError(
-            f"the body has more than the limit of {MAX_CURVE_VALUES:,} values; "
-            f"a curve has at most {MAX_SAMPLES:,} samples"
-        )
-    parsed = _load(body)
-    if isinstance(parsed, list):
-        raise InputError("the body is a list; post one curve here, or the list to /v1/batches")
-    record = json_record(parsed, "", "", None, None, unheard)
-    if joint is not None:  # first, so that a name in the body that is no joint's does no harm
-        record.joint = joint
-    return record.curve()
+def one_curve(body: bytes, joint: str | None, options: ReadOptions = NO_OPTIONS) -> Curve:
+    """Return the body's curve, or raise InputError, which may be a `NoCurveError`."""
+    return _curve(only_record(_one_object(body)), joint, options)
 
 
-def many_curves(body: bytes, joint: str | None) -> list[Curve | InputError]:
+def pushed_curves(
+    body: bytes, joint: str | None, options: ReadOptions = NO_OPTIONS
+) -> list[Curve | InputError]:
+    """Return a curve, a `NoCurveError` or another error for each spindle of a pushed result.
+
+    A body that is no JSON object at all raises InputError.
+    """
+    found: list[Curve | InputError] = []
+    for record in object_records(_one_object(body), "", "", None, unheard):
+        try:
+            found.append(
+                record if isinstance(record, InputError) else _curve(record, joint, options)
+            )
+        except InputError as error:
+            found.append(error)
+    return found
+
+
+def many_curves(
+    body: bytes, joint: str | None, options: ReadOptions = NO_OPTIONS
+) -> list[Curve | InputError]:
+    """Return a curve or an error for each item of a batch."""
     if joint is not None:
         check_name(joint, "joint")
     items = _load(body)
@@ -44,15 +56,33 @@ def many_curves(body: bytes, joint: str | None) -> list[Curve | InputError]:
     parsed: list[Curve | InputError] = []
     for item in items:
         try:
-            parsed.append(_curve(item, joint))
+            parsed.append(_curve(only_record(item), joint, options))
         except InputError as error:
             parsed.append(error)
     return parsed
 
 
-def _curve(parsed: Any, joint: str | None) -> Curve:
-    curve = curve_from_json(parsed)
-    return curve if joint is None else replace(curve, joint=joint)
+def _one_object(body: bytes) -> Any:
+    if len(body) > MAX_CURVE_VALUES and body.count(b",") > MAX_CURVE_VALUES:
+        raise TooLargeError(
+            f"the body has more than the limit of {MAX_CURVE_VALUES:,} values; "
+            f"a curve has at most {MAX_SAMPLES:,} samples"
+        )
+    parsed = _load(body)
+    if isinstance(parsed, list):
+        raise InputError("the body is a list; post one curve here, or the list to /v1/batches")
+    if not isinstance(parsed, dict):
+        raise InputError(f"a curve is a JSON object, not {kind_of(parsed)}")
+    return parsed
+
+
+def _curve(record: Record, joint: str | None, options: ReadOptions) -> Curve:
+    if joint is not None and options.joint_pattern:
+        options = replace(options, joint_pattern=None)
+    record.with_options(options)
+    if joint is not None:  # before any check, so that an unusable name in the body does no harm
+        record.joint = joint
+    return record.curve()
 
 
 def _load(body: bytes) -> Any:
