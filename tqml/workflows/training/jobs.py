@@ -3,21 +3,26 @@
 A joint's latest job is kept in the database, where any replica can read its progress.
 """
 
+import inspect
 import json
 import logging
 import os
 import subprocess
 import sys
 import threading
+import time
 import uuid
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_type_hints
+
+import orjson
+import pydantic
 
 from tqml.curve import check_name
-from tqml.errors import NotFoundError, RefusedError, TqmlError, UnavailableError
+from tqml.errors import InputError, NotFoundError, RefusedError, TqmlError, UnavailableError
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.states import swap_state
@@ -29,11 +34,18 @@ log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 1.0
 _SILENCE = timedelta(seconds=90)
+# The line goes first, but training still gets two thirds of a busy process's share of a core.
+# At 10 it would get a tenth, and make no end on a busy server.
+_NICENESS = 2
+_END_PATIENCE_S = 60.0  # for a database that is away just when the result is ready
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TrainingJob:
-    """One retraining. When it is done it has a ``version``; when it has failed, an ``error``."""
+    """One retraining with its ``options``.
+
+    When it is done it has a ``version`` and the whole ``result``; when it has failed, an ``error``.
+    """
 
     id: str
     joint: str
@@ -47,21 +59,23 @@ class TrainingJob:
     version: str | None = None
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    result: dict[str, Any] | None = None
 
 
-def start_training(
-    workspace: Workspace,
-    joint: str,
-    *,
-    who: str,
-    since: datetime | None = None,
-    false_alarm_rate: float | None = None,
-) -> TrainingJob:
-    """Start retraining a joint from the store, and return at once. One job runs for a joint."""
-    if false_alarm_rate is not None:
-        check_false_alarm_rate(false_alarm_rate)
-    now = datetime.now(UTC)
-    job = TrainingJob(id=uuid.uuid4().hex, joint=joint, who=who, started_at=now, updated_at=now)
+def start_training(workspace: Workspace, joint: str, *, who: str, **options: Any) -> TrainingJob:
+    """Start retraining a joint from the store, and return at once. One job runs for a joint.
+
+    ``options`` are keywords of `retrain`, as objects or in their JSON form.
+    """
+    typed = _typed(options)
+    if typed.get("false_alarm_rate") is not None:
+        check_false_alarm_rate(typed["false_alarm_rate"])
+    now, since = datetime.now(UTC), typed.get("since")
+    plain = {name: _adapter(name).dump_python(value, mode="json") for name, value in typed.items()}
+    job = TrainingJob(
+        id=uuid.uuid4().hex, joint=joint, who=who, started_at=now, updated_at=now, options=plain
+    )
     with closing(Store(workspace)) as store:
         if not store.find(Query(joint=joint, since=since), limit=1):
             period = " in that period" if since else ""
@@ -73,8 +87,6 @@ def start_training(
     order = {
         "workspace": [str(workspace.home), workspace.database_url, workspace.tracking_uri],
         "job": _state(job),
-        "since": since and since.isoformat(),
-        "false_alarm_rate": false_alarm_rate,
     }
     threading.Thread(target=_supervise, args=(workspace, job, order), daemon=True).start()
     return job
@@ -86,29 +98,70 @@ def latest_job(store: Store, joint: str) -> TrainingJob | None:
     return None if state is None else _job(state)
 
 
+def _typed(options: dict[str, Any]) -> dict[str, Any]:
+    """Return options as the types that `retrain` declares."""
+    typed = {}
+    for name, value in options.items():
+        try:
+            typed[name] = _adapter(name).validate_python(value)
+        except pydantic.ValidationError as error:
+            raise InputError(error.errors()[0]["msg"], f"the training option {name}") from None
+    return typed
+
+
+def _adapter(name: str) -> pydantic.TypeAdapter[Any]:
+    parameter = inspect.signature(retrain).parameters.get(name)
+    if parameter is None or parameter.kind != parameter.KEYWORD_ONLY or name == "progress":
+        raise InputError(f"training has no option {name!r}")
+    return pydantic.TypeAdapter(get_type_hints(retrain)[name])
+
+
 def _supervise(workspace: Workspace, job: TrainingJob, order: dict[str, Any]) -> None:
-    """Run the process, and record an end that it could not record itself."""
+    """Run the process, vouch for it while it lives, and record an end that it could not."""
     threads = str(max(1, (os.cpu_count() or 1) - 1))  # a core stays free for the line
-    try:
-        status = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
-            input=json.dumps(order).encode(),  # addresses may hold passwords; arguments are public
-            env={"OMP_NUM_THREADS": threads, **os.environ},
-            stdout=subprocess.DEVNULL,
-        ).returncode
-        error = f"the training process ended with status {status}, perhaps for lack of memory"
-    except OSError as cause:
-        error = f"the training process could not be started: {cause}"
-    with closing(Store(workspace)) as store, suppress(UnavailableError):
-        _update(store, job, status="failed", error=error)
+    # On a busy machine, threads that spin use up the time that the awaited thread needs.
+    settings = {"OMP_NUM_THREADS": threads, "OMP_WAIT_POLICY": "PASSIVE"}
+    with closing(Store(workspace)) as store:
+        try:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,  # addresses may hold passwords, and arguments are public
+                stdout=subprocess.DEVNULL,
+                env=settings | dict(os.environ),
+            )
+        except OSError as cause:
+            _end(store, job, status="failed", error=f"the training could not be started: {cause}")
+            return
+        assert process.stdin
+        with suppress(OSError), process.stdin:  # it may have ended already
+            process.stdin.write(json.dumps(order).encode())
+        while process.poll() is None:
+            try:
+                process.wait(_SILENCE.total_seconds() / 4)
+            except subprocess.TimeoutExpired:
+                with suppress(UnavailableError):
+                    _update(store, job)
+        cause_of_end = f"status {process.returncode}, perhaps for lack of memory"
+        _end(store, job, status="failed", error=f"the training process ended with {cause_of_end}")
 
 
 def _update(store: Store, job: TrainingJob, **changes: Any) -> None:
     """Change a job, unless it has ended or another has taken its place."""
-    before = store.state(_name(job.joint))
-    if before and before["id"] == job.id and before["status"] == "running":
+    while True:
+        before = store.state(_name(job.joint))
+        if not before or before["id"] != job.id or before["status"] != "running":
+            return
         after = before | changes | {"updated_at": datetime.now(UTC).isoformat()}
-        swap_state(store, _name(job.joint), before, after)
+        if swap_state(store, _name(job.joint), before, after):
+            return
+
+
+def _end(store: Store, job: TrainingJob, **changes: Any) -> None:
+    deadline = time.monotonic() + _END_PATIENCE_S
+    while time.monotonic() < deadline:
+        with suppress(UnavailableError):
+            return _update(store, job, **changes)
+        time.sleep(_HEARTBEAT_S)
 
 
 def _name(joint: str) -> str:
@@ -149,13 +202,14 @@ def _work(order: dict[str, Any]) -> None:
         trained = retrain(
             workspace,
             job.joint,
-            since=order["since"] and datetime.fromisoformat(order["since"]),
-            false_alarm_rate=order["false_alarm_rate"],
+            **_typed(job.options),
             progress=lambda step, done, total: standing.update(
                 step=step, done=int(done), total=total and int(total)
             ),
         )
         outcome = {"status": "done", "version": trained.version, "notes": trained.notes}
+        as_json = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
+        outcome["result"] = orjson.loads(orjson.dumps(trained, _plain, as_json))
     except (TqmlError, OSError) as error:
         outcome = {"status": "failed", "error": str(error)}
     except KeyboardInterrupt:
@@ -165,10 +219,15 @@ def _work(order: dict[str, Any]) -> None:
         outcome = {"status": "failed", "error": f"training failed unexpectedly: {error!r}"}
     finished.set()
     heart.join()
-    _update(store, job, **standing | outcome)
+    _end(store, job, **standing | outcome)
+    store.close()
+
+
+def _plain(value: object) -> object:
+    return list(value) if isinstance(value, tuple | set | frozenset) else str(value)
 
 
 if __name__ == "__main__":
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(_NICENESS)
     _work(json.load(sys.stdin))
