@@ -1,11 +1,12 @@
-"""Retention, backup and restore."""
+"""Retention, and copying between databases. Both follow the tables' own description."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -17,36 +18,105 @@ from tqml.store import tables
 from tqml.store.engine import Database
 from tqml.workspace import Workspace
 
+RESERVE_SUFFIX = "-reserve"
 _DATABASE_FILE = "tqml.db"
+# Room to move a whole journal into the database, and then to write the deletions.
+_RESERVE_BYTES = 24 * 2**20
 _ROWS = 500
+# Other tables name their time in ``info["pruned_by"]``.
+_PRUNED_BY = {"unreadable": "received_at", "missed_results": "noticed_at"}
 
 
 def prune(store: Database, before: datetime, progress: Progress = silent) -> int:
-    """Delete what arrived before a time, except curves that were ever labelled; count the curves.
+    """Delete what arrived before a time, and count the curves.
 
+    A row that refers to a curve keeps it, as a label does, unless the reference cascades.
     It works in short transactions, so that a line goes on being answered.
     """
-    curves, labels = tables.curves, tables.labels
-    unlabelled = ~sa.exists().where(labels.c.curve_key == curves.c.key)
     count = 0
-    for table, is_due in (
-        (curves, (curves.c.received_at < before) & unlabelled),
-        (tables.unreadable, tables.unreadable.c.received_at < before),
-        (tables.missed_results, tables.missed_results.c.noticed_at < before),
-    ):
-        due = table.delete().where(
-            table.c.key.in_(sa.select(table.c.key).where(is_due).limit(_ROWS))
-        )
+    for table, is_due in _due(before):
+        rows = _ROWS
         while True:
             started = time.monotonic()
-            with store.write() as connection:
-                deleted = connection.execute(due).rowcount
-            count += deleted if table is curves else 0
+            try:
+                deleted = _delete(store, table, is_due, rows)
+            except UnavailableError as error:
+                if not _is_full(store):
+                    raise
+                if not _give_up_reserve(store):
+                    if rows == 1:
+                        raise UnavailableError(
+                            f"{error}. Deleting needs room too: free {_RESERVE_BYTES >> 20} MB "
+                            "on that disk, and prune again"
+                        ) from error
+                    rows = max(rows // 10, 1)
+                continue
+            count += deleted if table is tables.curves else 0
             progress("Deleting curves", count, None)
-            if deleted < _ROWS:
+            if deleted < rows:
                 break
             time.sleep(time.monotonic() - started)  # other writers' turn
     return count
+
+
+def keep_reserve(store: Database) -> None:
+    """Set room aside beside a SQLite database, since on a full disk it cannot even delete."""
+    if not store.file:
+        return
+    path = _reserve(store.file)
+    with suppress(OSError):
+        held = path.stat().st_size if path.exists() else 0
+        # Never more than half of what is left: the reserve must not be what fills the disk.
+        wanted = min(_RESERVE_BYTES, (shutil.disk_usage(path.parent).free + held) // 2)
+        with path.open("ab") as file:
+            for _ in range((wanted - held) // 2**20):
+                file.write(os.urandom(2**20))  # a compressing file system would not store zeros
+
+
+def _due(before: datetime) -> Iterator[tuple[sa.Table, sa.ColumnElement[bool]]]:
+    curves, every = tables.curves, tables.metadata.sorted_tables
+    unused = [
+        ~sa.exists().where(reference.parent == reference.column)
+        for table in every
+        for reference in table.foreign_keys
+        if reference.references(curves) and reference.ondelete is None
+    ]
+    yield curves, sa.and_(curves.c.received_at < before, *unused)
+    for table in every:
+        if column := table.info.get("pruned_by", _PRUNED_BY.get(table.name)):
+            yield table, table.c[column] < before
+
+
+def _delete(store: Database, table: sa.Table, is_due: sa.ColumnElement[bool], rows: int) -> int:
+    is_full = _is_full(store)
+    if is_full:  # the journal starts again at its beginning only once it has been moved
+        with store.read() as connection:
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(RESTART)").close()
+    chosen = sa.select(*table.primary_key).where(is_due).limit(rows)
+    with store.write() as connection:
+        if is_full:  # some builds would write zeros over all that is deleted, through the journal
+            connection.exec_driver_sql("PRAGMA secure_delete = FAST").close()
+        is_chosen = sa.tuple_(*table.primary_key).in_(chosen)
+        return connection.execute(table.delete().where(is_chosen)).rowcount
+
+
+def _is_full(store: Database) -> bool:
+    try:
+        return store.file is not None and shutil.disk_usage(store.file.parent).free < _RESERVE_BYTES
+    except OSError:
+        return False
+
+
+def _give_up_reserve(store: Database) -> bool:
+    with suppress(OSError):
+        if store.file:
+            _reserve(store.file).unlink()
+            return True
+    return False
+
+
+def _reserve(file: Path) -> Path:
+    return file.with_name(file.name + RESERVE_SUFFIX)
 
 
 def back_up(workspace: Workspace, folder: Path, progress: Progress = silent) -> None:
