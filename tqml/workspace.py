@@ -1,13 +1,17 @@
 """The folder that holds a plant's database, MLflow store and joints."""
 
 import hashlib
+import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from tqml.errors import UsageError
+
+SERVICE_NOTE = "service.json"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +33,36 @@ class Workspace:
             database_url=os.environ.get("TQML_DATABASE_URL") or _sqlite_url(path / "tqml.db"),
             tracking_uri=os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_url(path / "mlflow.db"),
         )
+
+    def stores_elsewhere(self) -> dict[str, str]:
+        """Return the stores that are not in the folder, by their variable, without passwords."""
+        places = {
+            "TQML_DATABASE_URL": (self.database_url, "tqml.db"),
+            "MLFLOW_TRACKING_URI": (self.tracking_uri, "mlflow.db"),
+        }
+        return {
+            variable: without_secrets(url).partition("?")[0]
+            for variable, (url, file) in places.items()
+            if url != _sqlite_url(self.home / file)
+        }
+
+    def note_service(self) -> None:
+        """Note where the service keeps its data, so that a backup cannot look elsewhere."""
+        with suppress(OSError):  # a read-only workspace must not stop the line
+            if (stores := self.stores_elsewhere()) != self.service_stores():
+                self.home.mkdir(parents=True, exist_ok=True)
+                (self.home / SERVICE_NOTE).write_text(json.dumps(stores), encoding="utf-8")
+
+    def service_stores(self) -> dict[str, str]:
+        """Return `stores_elsewhere` as the service last noted it."""
+        try:
+            return dict(json.loads((self.home / SERVICE_NOTE).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+
+def without_secrets(text: str) -> str:
+    return re.sub(r"://(?!/)\S*@", "://", text)
 
 
 def _sqlite_url(path: Path) -> str:

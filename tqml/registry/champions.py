@@ -6,12 +6,10 @@ import sqlite3
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 import numpy as np
 
@@ -19,11 +17,13 @@ from tqml.curve import Curve
 from tqml.errors import ModelError, NotFoundError
 from tqml.judging import judge
 from tqml.registry import local
-from tqml.registry.client import all_pages, connect, unavailable
+from tqml.registry.client import all_pages, connect, is_empty, unavailable, unless
 from tqml.registry.names import CHAMPION, JOINT_TAG, joint_name
 from tqml.registry.package import DATA_PATH, Package
 from tqml.verdict import ModelId
 from tqml.workspace import Workspace, file_key
+
+KEPT = "champions"
 
 _log = logging.getLogger(__name__)
 _UNREADABLE = (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
@@ -49,7 +49,8 @@ def find_champions(workspace: Workspace) -> dict[str, Address]:
         return {}
     try:
         rows = local.champion_rows(path)
-        if any(source.startswith("file:") and _moved(workspace, source) for *_, source in rows):
+        here = local.artifact_root(workspace).as_uri() + "/"
+        if any(source.startswith("file:") and not source.startswith(here) for *_, source in rows):
             with suppress(sqlite3.Error):  # read-only: the kept copies will serve
                 local.follow_move(workspace)
             rows = local.champion_rows(path)
@@ -69,9 +70,11 @@ def load_version(workspace: Workspace, address: Address) -> Package:
 
 def load_champion(workspace: Workspace, address: Address) -> Package:
     """Load a champion and keep a copy of it as the joint's last good model."""
-    if kept(workspace, address.joint) == address:
+    copy = kept(workspace, address.joint)
+    # After a move only the source differs, and the artifacts may have stayed behind.
+    if copy and (copy == address or (copy.run_id and copy[:3] == address[:3])):
         with suppress(ModelError):
-            return load_kept(workspace, address)
+            return load_kept(workspace, copy)
     with _fetched(workspace, address) as folder:
         package = _tried(folder, address)
         try:
@@ -83,27 +86,70 @@ def load_champion(workspace: Workspace, address: Address) -> Package:
 
 def kept(workspace: Workspace, joint: str) -> Address | None:
     """Return which version the joint's last good model is, if one is kept."""
-    try:
-        with zipfile.ZipFile(_kept_file(workspace, joint)) as archive:
-            return Address(*json.loads(archive.comment))
-    except _UNREADABLE:
-        return None
+    return _address_of(_kept_file(workspace, joint))
+
+
+def all_kept(home: Path, but: Container[str] = ()) -> list[Address]:
+    """Return the last good models, without opening the files whose key is in ``but``."""
+    files = (path for path in sorted((home / KEPT).glob("*.zip")) if path.stem not in but)
+    return [address for address in map(_address_of, files) if address]
+
+
+def find_lost(workspace: Workspace, champions: dict[str, Address]) -> dict[str, Address]:
+    """Return the kept champions of joints that MLflow has forgotten.
+
+    One whose run MLflow knows is not lost: somebody took its alias away, or deleted its model.
+    """
+    spare = all_kept(workspace.home, but={file_key(joint) for joint in champions})
+    known = known_runs(workspace, {address.run_id for address in spare if address.run_id})
+    return {a.joint: a for a in spare if a.run_id and a.run_id not in known}
+
+
+def known_runs(workspace: Workspace, run_ids: set[str]) -> set[str]:
+    """Return those of the runs that MLflow has on record."""
+    if not run_ids or is_empty(workspace):
+        return set()
+    if path := local.store_file(workspace):
+        with suppress(sqlite3.Error):
+            return local.known_runs(path, run_ids)
+    known = set()
+    with connect(workspace) as client:
+        for run_id in run_ids:
+            with unless("RESOURCE_DOES_NOT_EXIST"):
+                known.add(client.get_run(run_id).info.run_id)
+    return known
 
 
 def load_kept(workspace: Workspace, address: Address) -> Package:
+    with unpacked(workspace, address) as folder:
+        return _tried(folder, address)
+
+
+@contextmanager
+def unpacked(workspace: Workspace, address: Address) -> Iterator[Path]:
+    """Yield the folder of a last good model's package."""
     path = _kept_file(workspace, address.joint)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if Address(*json.loads(archive.comment)) != address:
+                    raise ValueError("another process has just replaced it")
+                archive.extractall(folder)
+        except _UNREADABLE as error:
+            raise ModelError(f"{path} cannot be loaded: {error}") from error
+        yield Path(folder)
+
+
+def drop_kept(workspace: Workspace, joint: str) -> None:
+    _kept_file(workspace, joint).unlink(missing_ok=True)
+
+
+def _address_of(path: Path) -> Address | None:
     try:
-        with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
-            if Address(*json.loads(archive.comment)) != address:
-                raise ValueError("another process has just replaced it")
-            archive.extractall(folder)
-            return _tried(Path(folder), address)
-    except _UNREADABLE as error:
-        raise ModelError(f"{path} cannot be loaded: {error}") from error
-
-
-def _moved(workspace: Workspace, source: str) -> bool:
-    return not source.startswith(local.artifact_root(workspace).as_uri() + "/")
+        with zipfile.ZipFile(path) as archive:
+            return Address(*json.loads(archive.comment))
+    except _UNREADABLE:
+        return None
 
 
 def _ask_mlflow(workspace: Workspace) -> dict[str, Address]:
@@ -123,9 +169,8 @@ def _ask_mlflow(workspace: Workspace) -> dict[str, Address]:
 @contextmanager
 def _fetched(workspace: Workspace, address: Address) -> Iterator[Path]:
     """Yield the folder of a version's package, downloaded if it is not on this machine."""
-    parts = urlsplit(address.source)
-    if parts.scheme in ("file", ""):
-        yield Path(url2pathname(parts.path), DATA_PATH)
+    if model := local.model_folder(workspace.home, address.source):
+        yield model / DATA_PATH
         return
     with tempfile.TemporaryDirectory() as scratch:
         try:
@@ -157,7 +202,7 @@ def _tried(folder: Path, address: Address) -> Package:
 
 
 def _kept_folder(workspace: Workspace) -> Path:
-    return workspace.home / "champions"
+    return workspace.home / KEPT
 
 
 def _kept_file(workspace: Workspace, joint: str) -> Path:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import sqlite3
 import ssl
 import tempfile
@@ -18,7 +17,7 @@ from typing import Any
 
 from tqml.errors import NotFoundError, TqmlError, UnavailableError
 from tqml.registry import local
-from tqml.workspace import Workspace
+from tqml.workspace import Workspace, without_secrets
 
 _PROBE_S = 3
 # What the user has set stays. MLflow's own retries would wait minutes for a lost server.
@@ -30,6 +29,8 @@ _SETTINGS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
+_FILE = "tqml.file"
+_store_files: set[str] = set()
 _importing = threading.Lock()  # MLflow's import cycles break when two threads enter them
 
 
@@ -41,10 +42,6 @@ def is_empty(workspace: Workspace) -> bool:
     """Tell whether the store is a file that does not exist yet, which reading must not create."""
     path = local.store_file(workspace)
     return path is not None and not path.exists()
-
-
-def without_secrets(text: str) -> str:
-    return re.sub(r"://[^/\s]*@", "://", text)
 
 
 def unavailable(workspace: Workspace, cause: object) -> UnavailableError:
@@ -71,7 +68,9 @@ def connect(workspace: Workspace) -> Iterator[Any]:
     try:
         if (path := local.store_file(workspace)) and not path.exists():
             _create(path, local.artifact_root(workspace))
-        local.follow_move(workspace)
+        if path:
+            _notice_replacement(path)
+        _follow_move(workspace)
         yield mlflow.MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
     except TqmlError:
         raise
@@ -117,19 +116,54 @@ def _probe_server(workspace: Workspace) -> None:
 
 
 def _probe_database(workspace: Workspace) -> None:
-    """Try once, where MLflow would go on trying for minutes."""
+    """Try once, where MLflow would go on trying for minutes; and follow a moved workspace."""
     import sqlalchemy as sa
 
     # A PostgreSQL that was set up without a locale would answer in bytes.
     os.environ.setdefault("PGCLIENTENCODING", "UTF8")
     try:
-        sa.create_engine(
+        engine = sa.create_engine(
             workspace.tracking_uri,
             poolclass=sa.NullPool,
             connect_args={"connect_timeout": _PROBE_S},
-        ).connect().close()
+        )
+        # A new database has no tables yet, and a user who may only read cannot mend.
+        with engine.connect() as database, suppress(sa.exc.DBAPIError), database.begin():
+            local.mend_addresses(
+                workspace, lambda text, values: database.execute(sa.text(text), values)
+            )
     except (sa.exc.SQLAlchemyError, ImportError, ValueError) as error:
         raise unavailable(workspace, error) from error
+
+
+def _notice_replacement(path: Path) -> None:
+    """MLflow keeps its connections open, and would go on using a deleted or replaced file."""
+    import sqlalchemy as sa
+
+    if not _store_files:
+        sa.event.listen(sa.Pool, "checkout", _check_file)
+    _store_files.add(str(path.resolve()))
+
+
+def _check_file(connection: Any, record: Any, _: object) -> None:
+    from sqlalchemy.exc import DisconnectionError
+
+    if _FILE not in record.info:
+        is_sqlite = isinstance(connection, sqlite3.Connection)
+        name = connection.execute("PRAGMA database_list").fetchone()[2] if is_sqlite else ""
+        record.info[_FILE] = (name, Path(name).stat().st_ino) if name in _store_files else None
+    elif opened := record.info[_FILE]:
+        with suppress(OSError):
+            if Path(opened[0]).stat().st_ino != opened[1]:
+                raise DisconnectionError  # the pool then opens the file anew
+
+
+def _follow_move(workspace: Workspace) -> None:
+    try:
+        local.follow_move(workspace)
+    except sqlite3.OperationalError as error:
+        if "no such table" not in str(error):  # an empty file, which MLflow will fill
+            raise
 
 
 def _create(path: Path, artifacts: Path) -> None:

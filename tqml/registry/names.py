@@ -16,5 +16,9 @@ def model_name(joint: str) -> str:
     return _REFUSED.sub(lambda m: "%2E" if m[0] == "." else quote(m[0], safe=""), joint)
 
 
+def experiment_name(joint: str) -> str:
+    return f"tqml/{model_name(joint)}"
+
+
 def joint_name(model: str) -> str:
     return unquote(model)

@@ -19,6 +19,7 @@ FORMAT = 1
 # The folder inside the MLflow model that is handed to its loader.
 DATA_PATH = "data/tqml"
 VERSION_FILE = "version.txt"
+NAME_FILE = "joint.txt"  # only once the joint has been renamed
 _DIGEST_CHARS = 16
 _MAX_CURVES_PER_PART = 100
 
@@ -91,6 +92,10 @@ class Package:
             if record["checksum"] != _checksum(folder / "model"):
                 raise ModelError("its files are damaged or missing")
             joint = Joint.from_dict(record["joint"])
+            if model_id:
+                joint = replace(joint, name=model_id.name)
+            elif (folder / NAME_FILE).exists():
+                joint = replace(joint, name=(folder / NAME_FILE).read_bytes().decode())
             model_id = model_id or ModelId(joint.name, (folder / VERSION_FILE).read_text("ascii"))
             return cls(
                 model=replace(JointModel.load(folder / "model"), id=model_id),

@@ -11,8 +11,8 @@ from typing import Any
 
 import tqml
 from tqml.registry.client import connect, is_server, unless
-from tqml.registry.local import artifact_root
-from tqml.registry.names import JOINT_TAG, model_name
+from tqml.registry.local import artifact_root, path_of
+from tqml.registry.names import JOINT_TAG, experiment_name
 from tqml.workspace import Workspace, file_key
 
 _MAX_KEY_CHARS = 240
@@ -61,12 +61,14 @@ def open_run(
                 if math.isfinite(value)
             ],
         )
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = path_of(run.artifact_uri)
             for name, content in artifacts.items():
-                path = Path(folder, name)
+                path = Path(folder or scratch, name)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(content)
-            client.log_artifacts(run.run_id, folder)
+            if artifacts and not folder:
+                client.log_artifacts(run.run_id, scratch)
         yield run
     except BaseException:
         with suppress(Exception):  # the first error is the one to tell
@@ -76,14 +78,13 @@ def open_run(
 
 
 def _experiment(client: Any, workspace: Workspace, joint: str) -> str:
-    name = f"tqml/{model_name(joint)}"
+    name = experiment_name(joint)
     if (found := client.get_experiment_by_name(name)) is None:
         # A server decides where artifacts go; a bare database would put them in ./mlruns.
         folder = artifact_root(workspace) / file_key(joint)
         with unless("RESOURCE_ALREADY_EXISTS"):
-            client.create_experiment(
-                name, None if is_server(workspace) else folder.as_uri(), {JOINT_TAG: joint}
-            )
+            location = None if is_server(workspace) else folder.as_uri()
+            return str(client.create_experiment(name, location, {JOINT_TAG: joint}))
         found = client.get_experiment_by_name(name)
     if found.lifecycle_stage == "deleted":  # its name stays taken
         client.restore_experiment(found.experiment_id)

@@ -2,9 +2,9 @@
 
 import os
 
-from tqml.registry.client import connect, is_server, without_secrets
+from tqml.registry.client import connect, is_server
 from tqml.registry.local import artifact_root
-from tqml.workspace import Workspace
+from tqml.workspace import Workspace, without_secrets
 
 PORT = 5000
 

@@ -1,20 +1,22 @@
 """A joint's registered model: its versions, and which of them is the champion."""
 
 import json
+import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import tqml
-from tqml.errors import InputError, NotFoundError
-from tqml.registry import ui
+from tqml.errors import InputError, ModelError, NotFoundError
+from tqml.registry import champions, local, ui
 from tqml.registry.champions import Address
 from tqml.registry.client import all_pages, connect, is_empty, unless
+from tqml.registry.logged_model import log_model, put_files
 from tqml.registry.names import CHAMPION, JOINT_TAG, joint_name, model_name
-from tqml.registry.package import DATA_PATH, VERSION_FILE, Package
+from tqml.registry.package import DATA_PATH, NAME_FILE, VERSION_FILE, Package
 from tqml.registry.runs import open_run
 from tqml.workspace import Workspace
 
@@ -45,7 +47,7 @@ def check_can_register(workspace: Workspace, joint: str) -> None:
     if len(model_name(joint)) > _MAX_NAME_CHARS:
         raise InputError(f"the joint's name is too long for MLflow once escaped: {joint}")
     with connect(workspace) as client:
-        client.search_registered_models(max_results=1)
+        client.get_experiment_by_name("Default")  # the cheapest question that needs the store
 
 
 def register(
@@ -57,41 +59,101 @@ def register(
 ) -> Address:
     """Log a training run with its model, and register that as the joint's next version."""
     joint = package.joint.name
-    with (
-        connect(workspace) as client,
-        open_run(client, workspace, joint, "train", params, metrics, artifacts) as run,
-        tempfile.TemporaryDirectory() as scratch,
-    ):
-        import mlflow.pyfunc
+    with connect(workspace) as client:
+        # Else the new version would take a lost champion's number and place, uncompared.
+        if champions.kept(workspace, joint):
+            lost = champions.find_lost(workspace, champions.find_champions(workspace))
+            with suppress(ModelError):  # a damaged copy is a reason to train
+                if joint in lost:
+                    register_kept(workspace, lost[joint])
+        with open_run(client, workspace, joint, "train", params, metrics, artifacts) as run:
+            return _add_version(client, joint, run, package.save)
 
-        data = Path(scratch, Path(DATA_PATH).name)
-        package.save(data)
-        mlflow.pyfunc.save_model(
-            Path(scratch, "model"),
-            loader_module="tqml.registry.flavour",
-            data_path=str(data),
-            pip_requirements=[f"tqml>={tqml.__version__}"],
+
+def register_kept(workspace: Workspace, lost: Address) -> Address:
+    """Make a kept copy the champion in MLflow again, under the number that its verdicts name."""
+    champions.load_kept(workspace, lost)
+    params = {"source": "the kept copy of a champion", "former_run": lost.run_id}
+    with (
+        champions.unpacked(workspace, lost) as folder,
+        connect(workspace) as client,
+        open_run(client, workspace, lost.joint, "repair", params, {}, {}) as run,
+    ):
+        (folder / NAME_FILE).write_bytes(lost.joint.encode())
+        address = _add_version(
+            client, lost.joint, run, lambda data: shutil.copytree(folder, data), int(lost.version)
         )
-        client.log_artifacts(run.run_id, str(Path(scratch, "model")), "model")
-        with unless("RESOURCE_ALREADY_EXISTS"):
-            client.create_registered_model(model_name(joint), {JOINT_TAG: joint})
-        source = f"{run.artifact_uri}/model"
-        version = str(client.create_model_version(model_name(joint), source, run.run_id).version)
-        # Only now known, and MLflow does not tell a loaded model its version.
-        client.log_text(run.run_id, version, f"model/{DATA_PATH}/{VERSION_FILE}")
-        return Address(joint, version, run.run_id, source)
+    set_champion(workspace, lost.joint, address.version)
+    champions.load_champion(workspace, address)
+    return address
+
+
+def _add_version(
+    client: Any, joint: str, run: Any, save: Callable[[Path], object], lowest: int = 1
+) -> Address:
+    name, source = model_name(joint), log_model(client, run, save)
+    with unless("RESOURCE_ALREADY_EXISTS"):
+        client.create_registered_model(name, {JOINT_TAG: joint})
+    while (
+        int(version := str(client.create_model_version(name, source, run.run_id).version)) < lowest
+    ):
+        client.delete_model_version(name, version)  # MLflow never gives a number twice
+    # Only now known, and MLflow does not tell a loaded model its version.
+    put_files(client, run.run_id, source, {f"{DATA_PATH}/{VERSION_FILE}": version.encode()})
+    return Address(joint, version, run.run_id, source)
 
 
 def list_versions(workspace: Workspace, joint: str | None = None) -> list[Version]:
     """Return the versions of one joint or of all, by joint and newest first."""
-    if is_empty(workspace):
+    if is_empty(workspace) or joint == "":
         return []
     found: list[Version] = []
     with connect(workspace) as client:
-        for model in all_pages(client.search_registered_models):
-            if JOINT_TAG in model.tags and joint in (None, joint_name(model.name)):
-                found += [_describe(client, workspace, model, v) for v in _versions(client, model)]
+        every = all_pages(client.search_registered_models)
+        for model in [registered_model(client, joint)] if joint else every:
+            if model and JOINT_TAG in model.tags:
+                found += [
+                    _describe(client, workspace, model, v) for v in versions_of(client, model)
+                ]
     return sorted(found, key=lambda v: (v.joint, -int(v.version)))
+
+
+def registered_model(client: Any, joint: str) -> Any:
+    """Return MLflow's ``RegisteredModel`` of a joint, or None."""
+    with unless("RESOURCE_DOES_NOT_EXIST"):
+        return client.get_registered_model(model_name(joint))
+    return None
+
+
+def artifact_names(workspace: Workspace, joint: str, version: str) -> list[str]:
+    """Return the names of the artifacts that were registered beside a version's model."""
+    address = find_version(workspace, joint, version)
+    if model := local.model_folder(workspace.home, address.source):
+        files = (p for p in model.parent.rglob("*") if p.is_file() and model not in p.parents)
+        return sorted(path.relative_to(model.parent).as_posix() for path in files)
+    names: list[str] = []
+    with connect(workspace) as client:
+        entries = client.list_artifacts(address.run_id) if address.run_id else []
+        while entries:
+            if not (entry := entries.pop()).is_dir:
+                names.append(entry.path)
+            elif entry.path != "model":
+                entries += client.list_artifacts(address.run_id, entry.path)
+    return sorted(names)
+
+
+def read_artifact(workspace: Workspace, joint: str, version: str, name: str) -> bytes:
+    """Return one of `artifact_names`."""
+    if name not in artifact_names(workspace, joint, version):
+        raise NotFoundError(f"version {version} of joint {joint!r} has no artifact {name!r}")
+    return read_run_file(workspace, find_version(workspace, joint, version), name)
+
+
+def read_run_file(workspace: Workspace, address: Address, name: str) -> bytes:
+    if model := local.model_folder(workspace.home, address.source):
+        return (model.parent / name).read_bytes()
+    with connect(workspace) as client, tempfile.TemporaryDirectory() as scratch:
+        return Path(client.download_artifacts(address.run_id, name, scratch)).read_bytes()
 
 
 def find_version(workspace: Workspace, joint: str, version: str) -> Address:
@@ -133,7 +195,9 @@ def restore_former_champion(workspace: Workspace, joint: str) -> None:
 def _line(client: Any, joint: str) -> list[str]:
     """Return the champions so far, allowing for what was changed through MLflow itself."""
     model = client.get_registered_model(model_name(joint))
-    alive = {str(found.version) for found in _versions(client, model)}
+    if _LINE_TAG not in model.tags and CHAMPION not in model.aliases:
+        return []
+    alive = {str(found.version) for found in versions_of(client, model)}
     line: list[str] = []
     for version in [*json.loads(model.tags.get(_LINE_TAG, "[]")), str(model.aliases.get(CHAMPION))]:
         if version in alive and line[-1:] != [version]:
@@ -146,7 +210,7 @@ def _set_line(client: Any, joint: str, line: list[str]) -> None:
     client.set_registered_model_alias(model_name(joint), CHAMPION, line[-1])
 
 
-def _versions(client: Any, model: Any) -> list[Any]:
+def versions_of(client: Any, model: Any) -> list[Any]:
     # MLflow's filter language cannot quote every name, so match wider and sift.
     pattern = "".join(c if c.isalnum() else "_" for c in model.name)
     found = all_pages(client.search_model_versions, filter_string=f"name LIKE '{pattern}'")

@@ -48,12 +48,20 @@ def list_(
     """Show the versions, which is the champion, and who promoted what."""
     from tqml.store.database import Store
     from tqml.workflows.models.promotion import history, list_versions
+    from tqml.workflows.models.repair import find_lost
 
     workspace = Workspace.at(home)
     versions = list_versions(workspace, joint)
+    lost = [found for found in find_lost(workspace).values() if joint in (None, found.joint)]
+    for found in lost:
+        err.print(
+            f"MLflow has lost version {found.version} of {found.joint}; its copy judges. "
+            "Restore a backup with --models, or run tqml models repair."
+        )
     if not versions:
         of = f" of joint {joint!r}" if joint else ""
-        err.print(f"No model{of} has been trained yet; see tqml train --help.")
+        if not lost:
+            err.print(f"No model{of} has been trained yet; see tqml train --help.")
     elif as_json:
         for version in versions:
             print_json(version)
@@ -152,6 +160,24 @@ def rollback(joint: Joint, who: Who, as_json: AsJson = False, home: Home = None)
 
 
 @models.command()
+def retire(joint: Joint, who: Who, home: Home = None) -> None:
+    """Let the general model judge a trained joint. Its versions stay."""
+    from tqml.workflows.models import repair
+
+    repair.retire(Workspace.at(home), joint, who=who)
+    out.print(f"The general model now judges {joint}.")
+
+
+@models.command()
+def repair(home: Home = None) -> None:
+    """Put champions that MLflow has lost back, from their copies in the workspace."""
+    from tqml.workflows.models import repair
+
+    for line in repair.repair(Workspace.at(home)) or ["Nothing needs repair."]:
+        out.print(line)
+
+
+@models.command()
 def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="Links to runs assume 5000.")] = 5000,
     home: Home = None,
@@ -233,6 +259,8 @@ def _opinion(opinion: "Opinion") -> str:
 
 
 def _told(change: "Change") -> str:
+    if change.kind == "retirement":
+        return f"Retired the champion of {change.joint}."
     verb = "Rolled back" if change.kind == "rollback" else "Promoted"
     former = f" from version {change.former_version}" if change.former_version else ""
     forced = f" Forced: {change.force_reason}" if change.force_reason else ""

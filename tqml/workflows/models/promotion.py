@@ -41,7 +41,7 @@ class ObjectionError(RefusedError):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Change:
-    """A promotion or a rollback. A forced promotion keeps the objections that it overrode."""
+    """A promotion, rollback or retirement. A forced promotion keeps the objections it overrode."""
 
     joint: str
     kind: str
@@ -122,8 +122,9 @@ def rollback(workspace: Workspace, joint: str, *, who: str) -> Change:
 
 
 def history(store: Store, joint: str | None = None) -> list[Change]:
-    """Return the latest promotions and rollbacks, newest first."""
-    return [_change(event) for event in store.events("promotion", "rollback", joint=joint)]
+    """Return the latest promotions, rollbacks and retirements, newest first."""
+    events = store.events("promotion", "rollback", "retirement", joint=joint)
+    return [_change(event) for event in events]
 
 
 def _contenders(
