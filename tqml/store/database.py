@@ -1,9 +1,11 @@
 """Curves with their verdicts and labels, and what else happened on the line."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, get_args
 
 import orjson
@@ -11,9 +13,18 @@ import sqlalchemy as sa
 
 from tqml.curve import Curve, check_name
 from tqml.errors import NotFoundError
-from tqml.store import samples
+from tqml.store import rows
 from tqml.store.engine import Database
-from tqml.store.queries import bounded, clamp_key, clauses, conditions, current_label
+from tqml.store.queries import (
+    clamp_key,
+    conditions,
+    current_label,
+    distinct,
+    earlier_than,
+    has_curve,
+    lacks_curve,
+    search,
+)
 from tqml.store.records import (
     Event,
     JointActivity,
@@ -24,8 +35,17 @@ from tqml.store.records import (
     Stored,
     StoredCurve,
     Unreadable,
+    tightened_at,
 )
-from tqml.store.tables import curves, events, labels, states, unreadable
+from tqml.store.tables import (
+    curve_terms,
+    curves,
+    earlier_verdicts,
+    events,
+    labels,
+    states,
+    unreadable,
+)
 from tqml.verdict import Outcome, Verdict
 from tqml.workspace import Workspace
 
@@ -42,71 +62,140 @@ class Store(Database):
         add = self.insert(curves).values(values).on_conflict_do_nothing()
         self._add = self.prepare(add.returning(curves.c.key))
         is_twin = (curves.c[name] == values[name] for name in ("id", "retry_hash"))
-        self._twin = self.prepare(sa.select(curves.c.key, curves.c.verdict_json).where(*is_twin))
+        self._twin = self.prepare(sa.select(curves.c.key).where(*is_twin))
+        waits = sa.select(curves.c.key).where(curves.c.id == values["id"], lacks_curve)
+        self._lacks_curve = self.prepare(waits)
+        self._add_terms = cache(self._prepare_terms)
 
-    def add(self, judged: Sequence[tuple[Curve, Verdict]]) -> list[Receipt]:
-        """Store curves that have an id, in one transaction. A retry adds no row."""
-        rows = [_row(curve, verdict) for curve, verdict in judged]
-        receipts = []
+    def add(self, judged: Sequence[tuple[Curve | None, Verdict]]) -> list[Receipt]:
+        """Store verdicts that have an id, in one transaction. A retry adds no row.
+
+        A curve takes the place of the same tightening without one, whichever came first.
+        """
+        new_rows = [rows.curve_row(curve, verdict) for curve, verdict in judged]
+        twins = [None if row["digest"] else self._counterpart(row) for row in new_rows]
+        keys, completing = [], []
         with self.write_directly() as cursor:
             now = datetime.now(UTC)
-            for row, (_, verdict) in zip(rows, judged, strict=True):
-                if added := self._add(cursor, row | {"received_at": now}):
-                    receipts.append(Receipt(added[0], verdict, row["verdict_json"], is_new=True))
+            for row, twin, (_, verdict) in zip(new_rows, twins, judged, strict=True):
+                row |= {"received_at": now, "tightened_at": tightened_at(row["recorded_at"], now)}
+                if twin or not (added := self._add(cursor, row)):
+                    keys.append((twin or self._twin(cursor, row)[0], False))
                     continue
-                key, text = self._twin(cursor, row)
-                first = Verdict.from_dict(orjson.loads(text))
-                receipts.append(Receipt(key, first, text, is_new=False))
+                keys.append((added[0], True))
+                if terms := rows.terms(verdict):
+                    texts = {f"t{i}": text for i, text in enumerate(sum(terms, ()))}
+                    self._add_terms(len(terms))(cursor, texts | {"owner": added[0]})
+                if row["digest"] and self._lacks_curve(cursor, row):
+                    completing.append((added[0], row))
+        receipts = [
+            Receipt(key, verdict, row["verdict_json"], True) if is_new else self._retry(key)
+            for (key, is_new), row, (_, verdict) in zip(keys, new_rows, judged, strict=True)
+        ]
+        for key, row in completing:  # if this fails, both rows stay and nothing is lost
+            with self.write() as connection:
+                if earlier := rows.counterpart(connection, row):
+                    rows.absorb(connection, earlier, into=key)
         return receipts
+
+    def _counterpart(self, row: dict[str, Any]) -> int | None:
+        with self.read() as connection:
+            return rows.counterpart(connection, row)
+
+    def _retry(self, key: int) -> Receipt:
+        stored = self.get(key)
+        return Receipt(key, stored.first_verdict, stored.first_json or stored.verdict_json, False)
+
+    def _prepare_terms(self, count: int) -> Callable[[Any, dict[str, Any]], Any]:
+        owner = sa.bindparam("owner", type_=sa.BigInteger)
+        texts = [sa.bindparam(f"t{i}", type_=sa.Text) for i in range(2 * count)]
+        terms = [(owner, *texts[i : i + 2]) for i in range(0, 2 * count, 2)]
+        return self.prepare(curve_terms.insert().values(terms).returning(curve_terms.c.curve_key))
 
     def find(
         self, query: Query = EVERYTHING, *, limit: int = 100, oldest_first: bool = False
     ) -> list[Stored]:
-        """Return a page of verdicts, newest first; the next one is ``before`` its last key."""
-        order = curves.c.key if oldest_first else curves.c.key.desc()
+        """Return a page of verdicts, last arrival first; the next is ``before`` its last key."""
         with self.read() as connection:
-            page = _stored.where(*conditions(connection, query)).order_by(order).limit(limit)
-            return [Stored(*row) for row in connection.execute(page)]
+            found = search(connection, query)
+            page = found.select(*_STORED).order_by(found.key if oldest_first else found.key.desc())
+            return [Stored(*row) for row in connection.execute(page.limit(limit))]
+
+    def find_by_time(self, query: Query = EVERYTHING, *, limit: int = 100) -> list[Stored]:
+        """As `find`, but last tightened first; ``before`` names a place in that order.
+
+        In a long period of tightening this is much quicker than `find`.
+        """
+        cursor, where = query.before, []
+        # With a period, even an endless one, the index of times can lead.
+        query = replace(query, before=None, recorded_since=query.recorded_since or datetime.min)
+        with self.read() as connection:
+            if cursor is not None:
+                query, is_earlier = earlier_than(connection, query, cursor)
+                where.append(is_earlier)
+            found = search(connection, query, by_time=True)
+            page = found.select(found.key).where(*where)
+            page = page.order_by(found.time.desc(), found.key.desc()).limit(limit)
+            keys = connection.scalars(page).all()
+        return list(self.get_many(keys))
+
+    def keys(self, query: Query = EVERYTHING, *, limit: int | None = None) -> Sequence[int]:
+        """Return the keys of all that match now, first tightened first, in 8 bytes each."""
+        with self.read() as connection:
+            found = search(connection, query, by_time=True)
+            chosen = found.select(found.key).order_by(found.time, found.key).limit(limit)
+            return array("q", connection.scalars(chosen.execution_options(yield_per=5000)))
 
     def get(self, key: int) -> Stored:
-        return Stored(*self._one(_stored, curves, key, "curve"))
+        return Stored(*self._one(sa.select(*_STORED), curves, key, "curve"))
+
+    def get_many(self, keys: Sequence[int]) -> Iterator[Stored]:
+        """Yield those that are still stored, in the order given."""
+        return map(Stored._make, self._many(sa.select(*_STORED), keys))
 
     def curve(self, key: int) -> Curve:
-        return PackedCurve(*self._one(_with_samples, curves, key, "curve")).curve()
+        packed = PackedCurve(*self._one(sa.select(*_PACKED), curves, key, "curve"))
+        if not packed.samples:
+            raise NotFoundError(f"the tightening under key {key} came without a curve")
+        return packed.curve()
+
+    def get_packed(self, keys: Sequence[int]) -> Iterator[PackedCurve]:
+        """As `get_many`, with samples. Tightenings without a curve are left out."""
+        return map(PackedCurve._make, self._many(sa.select(*_PACKED).where(has_curve), keys))
 
     def stream(self, query: Query = EVERYTHING) -> Iterator[StoredCurve]:
-        """Yield curves with their samples, oldest first, holding no connection meanwhile."""
+        """Yield the tightenings that have a curve, oldest first, holding no connection."""
         return map(PackedCurve.unpack, self.stream_packed(query))
 
     def stream_packed(self, query: Query = EVERYTHING) -> Iterator[PackedCurve]:
         with self.read() as connection:  # once: finding the ends of a long period takes a while
-            query = bounded(connection, query)
+            found = search(connection, query)
         while True:
-            page = _with_samples.where(*clauses(query)).order_by(curves.c.key)
+            page = found.select(*_PACKED).where(has_curve).order_by(found.key)
             with self.read() as connection:
-                rows = connection.execute(page.limit(_STREAM_ROWS)).all()
-            yield from map(PackedCurve._make, rows)
-            if len(rows) < _STREAM_ROWS:
+                packed = connection.execute(page.limit(_STREAM_ROWS)).all()
+            yield from map(PackedCurve._make, packed)
+            if len(packed) < _STREAM_ROWS:
                 return
-            query = replace(query, after=rows[-1].key)
+            found = replace(found, after=packed[-1].key)
 
     def count(self, query: Query = EVERYTHING) -> dict[str, int]:
-        """Return how many curves were ok, suspect and nok."""
+        """Return how many tightenings were ok, suspect and nok."""
         counts = dict.fromkeys(get_args(Outcome), 0)
         with self.read() as connection:
-            chosen = sa.select(sa.func.count()).select_from(curves)
-            chosen = chosen.where(*conditions(connection, query))
-            for verdict in counts:  # one range of an index each, where GROUP BY would read it all
-                counts[verdict] = connection.scalar(chosen.where(curves.c.verdict == verdict)) or 0
-        return counts
+            found = search(connection, query, by_time=True)
+            if found.leader in (None, "columns"):
+                for verdict in counts:  # a range of an index each, where GROUP BY would read all
+                    chosen = found.select(sa.func.count()).where(curves.c.verdict == verdict)
+                    counts[verdict] = connection.scalar(chosen) or 0
+                return counts
+            hidden = curves.c.verdict + sa.literal_column("''")  # its index would be walked whole
+            grouped = found.select(hidden, sa.func.count()).group_by(hidden)
+            return counts | dict(connection.execute(grouped).all())
 
     def joints(self) -> list[JointActivity]:
         """Return the joints that have curves, by name."""
-        # Hops from one name in the index to the next, where DISTINCT would read every row.
-        first = sa.select(sa.func.min(curves.c.joint).label("name"))
-        names = first.cte("names", recursive=True)
-        following = first.where(curves.c.joint > names.c.name).scalar_subquery()
-        names = names.union_all(sa.select(following).where(names.c.name.is_not(None)))
+        names = distinct(curves.c.joint)
         own = curves.alias()
         last = sa.select(sa.func.max(own.c.key)).where(own.c.joint == names.c.name)
         newest = names.join(curves, curves.c.key == last.correlate(names).scalar_subquery())
@@ -135,8 +224,8 @@ class Store(Database):
         """Return a curve's labels, newest first."""
         chosen = sa.select(labels.c.label, labels.c.who, labels.c.at).order_by(labels.c.key.desc())
         with self.read() as connection:
-            rows = connection.execute(chosen.where(labels.c.curve_key == clamp_key(key)))
-            return [Labelling(*row) for row in rows]
+            found = connection.execute(chosen.where(labels.c.curve_key == clamp_key(key)))
+            return [Labelling(*row) for row in found]
 
     def add_event(
         self,
@@ -149,7 +238,7 @@ class Store(Database):
     ) -> Event | None:
         """Record what happened. Of events with equal ``once``, later ones give ``None``."""
         row: dict[str, Any] = {"joint": joint, "kind": kind, "who": who, "at": datetime.now(UTC)}
-        row |= {"details": orjson.loads(_dumps(details))}
+        row |= {"details": orjson.loads(rows.dumps(details))}
         once = once and hashlib.sha256(once.encode()).hexdigest()  # of a size an index takes
         add = self.insert(events).values(once=once, **row).on_conflict_do_nothing()
         with self.write() as connection:
@@ -169,8 +258,8 @@ class Store(Database):
         if since is not None:
             chosen = chosen.where(events.c.at >= since)
         with self.read() as connection:
-            rows = connection.execute(chosen.order_by(events.c.key.desc()).limit(limit))
-            return [Event(*row) for row in rows]
+            found = connection.execute(chosen.order_by(events.c.key.desc()).limit(limit))
+            return [Event(*row) for row in found]
 
     def state(self, name: str) -> Any:
         """Return what `set_state` kept under this name, or ``None``."""
@@ -178,7 +267,7 @@ class Store(Database):
             return connection.scalar(sa.select(states.c.value).where(states.c.name == name))
 
     def set_state(self, name: str, value: Any) -> None:
-        row = {"name": name, "value": orjson.loads(_dumps(value))}
+        row = {"name": name, "value": orjson.loads(rows.dumps(value))}
         put = self.insert(states).values(row)
         with self.write() as connection:
             connection.execute(put.on_conflict_do_update(index_elements=["name"], set_=row))
@@ -205,42 +294,36 @@ class Store(Database):
         if before is not None:
             chosen = chosen.where(c.key < clamp_key(before))
         with self.read() as connection:
-            rows = connection.execute(chosen.order_by(c.key.desc()).limit(limit))
-            return [Unreadable(*row) for row in rows]
+            found = connection.execute(chosen.order_by(c.key.desc()).limit(limit))
+            return [Unreadable(*row) for row in found]
 
     def unreadable_body(self, key: int) -> bytes:
         return self._one(sa.select(unreadable.c.body), unreadable, key, "unreadable body").body
+
+    def _many(self, chosen: sa.Select, keys: Sequence[int]) -> Iterator[sa.Row]:
+        for start in range(0, len(keys), _STREAM_ROWS):
+            some = [clamp_key(key) for key in keys[start : start + _STREAM_ROWS]]
+            with self.read() as connection:
+                found = connection.execute(chosen.where(curves.c.key.in_(some)))
+                by_key = {row[0]: row for row in found}
+            yield from (by_key[key] for key in some if key in by_key)
 
     def _one(self, chosen: sa.Select, table: sa.Table, key: int, what: str) -> sa.Row:
         with self.read() as connection:
             return _one(connection, chosen, table, key, what)
 
 
-_stored = sa.select(curves.c.key, curves.c.received_at, current_label, curves.c.verdict_json)
-_with_samples = _stored.add_columns(curves.c.samples)
-
-
-def _row(curve: Curve, verdict: Verdict) -> dict[str, Any]:
-    digest = curve.digest()
-    # Equal samples for another part, or with another result, are no retry: the old verdict
-    # would hide that part or that NOK. Senders often stamp each attempt, so time is left out.
-    retry = _dumps([verdict.joint, digest, curve.part_id, curve.controller_result])
-    return {
-        "joint": verdict.joint,
-        "id": verdict.id,
-        "part_id": curve.part_id,
-        "recorded_at": verdict.recorded_at,
-        "controller_result": curve.controller_result,
-        "verdict": verdict.verdict,
-        "defect": verdict.defect and verdict.defect.name,
-        "p_value": verdict.anomaly and float(verdict.anomaly.p_value),
-        "model_name": verdict.model.name,
-        "model_version": verdict.model.version,
-        "digest": digest,
-        "retry_hash": hashlib.sha256(retry).digest()[:16],
-        "verdict_json": _dumps(verdict.to_dict()).decode(),
-        "samples": samples.pack(curve),
-    }
+_first_json = (
+    sa.select(earlier_verdicts.c.verdict_json)
+    .where(earlier_verdicts.c.curve_key == curves.c.key)
+    .order_by(earlier_verdicts.c.key)
+    .limit(1)
+    .correlate(curves)
+    .scalar_subquery()
+)
+_SHARED = curves.c.key, curves.c.received_at, current_label, curves.c.verdict_json
+_STORED = *_SHARED, _first_json, curves.c.recorded_at, has_curve
+_PACKED = *_SHARED, curves.c.samples
 
 
 def _one(
@@ -249,10 +332,6 @@ def _one(
     if row := connection.execute(chosen.where(table.c.key == clamp_key(key))).first():
         return row
     raise NotFoundError(f"no {what} is stored under key {key}")
-
-
-def _dumps(value: Any) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _storable(text: str) -> str:

@@ -2,18 +2,22 @@
 
 import heapq
 from collections import Counter
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from tqml.curve import check_name
-from tqml.store.database import Store
-from tqml.store.queries import conditions, current_label
+from tqml.store.database import EVERYTHING, Store
+from tqml.store.queries import conditions, current_label, distinct, search
 from tqml.store.records import Query
-from tqml.store.tables import curves, labels
+from tqml.store.tables import FINDING, curve_terms, curves, labels
 
 # No index helps to find a piece of an id, so only this many of the newest curves are read.
 SEARCHED_FOR_PIECES = 200_000
+# A time without a zone counts as UTC, and no zone is further ahead than this.
+_MOST_AHEAD = timedelta(hours=14)
 
 
 class Mark(NamedTuple):
@@ -50,6 +54,49 @@ def search_keys(store: Store, text: str, query: Query, limit: int) -> list[int]:
             *where,
         )
         return list(connection.scalars(pieces.order_by(curves.c.key.desc()).limit(limit)))
+
+
+def last_day(query: Query = EVERYTHING) -> Query:
+    """Narrow a query to what was tightened in the last 24 hours, whenever it arrived."""
+    now = datetime.now(UTC)
+    return replace(query, recorded_since=now - timedelta(days=1), recorded_until=now + _MOST_AHEAD)
+
+
+def tag_keys(store: Store, limit: int = 200) -> list[str]:
+    """Return the keys of the stored tags, in alphabetical order."""
+    return _distinct(store, limit, curve_terms.c.name, curve_terms.c.name != FINDING)
+
+
+def tag_values(store: Store, key: str, limit: int = 200) -> list[str]:
+    """Return the first values of a tag in alphabetical order; `tag_counts` has the commonest."""
+    check_name(key, "a tag's key")
+    return _distinct(store, limit, curve_terms.c.value, curve_terms.c.name == key)
+
+
+def tag_counts(
+    store: Store, key: str, query: Query = EVERYTHING, last: int = 20_000
+) -> dict[str, int]:
+    """Count a tag's values in the ``last`` curves of a query, the commonest first."""
+    check_name(key, "a tag's key")
+    own = curve_terms.alias("own")
+    with store.read() as connection:
+        found = search(connection, query)
+        value = sa.select(own.c.value).where(own.c.curve_key == found.key, own.c.name == key)
+        chosen = found.select(value.scalar_subquery()).order_by(found.key.desc()).limit(last)
+        return dict(Counter(filter(None, connection.scalars(chosen))).most_common())
+
+
+def finding_kinds(store: Store) -> list[str]:
+    """Return the kinds of findings in the stored verdicts."""
+    return tag_values(store, FINDING)
+
+
+def _distinct(
+    store: Store, limit: int, column: sa.Column[str], where: sa.ColumnElement[bool]
+) -> list[str]:
+    names = distinct(column, where)
+    with store.read() as connection:
+        return sorted(filter(None, connection.scalars(sa.select(names.c.name).limit(limit))))
 
 
 def label_counts(store: Store, joint: str) -> dict[str, int]:

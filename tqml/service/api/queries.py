@@ -1,72 +1,72 @@
 """The routes by which an engineer reads what is stored."""
 
-import re
-from datetime import datetime
+from dataclasses import replace
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
 import orjson
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
-from pydantic import BeforeValidator
 
 from tqml.errors import NotFoundError, RefusedError
 from tqml.service.api import schemas
+from tqml.service.api.filters import Filters
 from tqml.service.dependencies import TheStore
 from tqml.service.http import problems
 from tqml.service.http.access import require_engineer
 from tqml.service.http.limits import MAX_PAGE_ITEMS
-from tqml.store import controllers, records
+from tqml.store import controllers, records, summaries
 from tqml.store.queries import MAX_KEY
-from tqml.verdict import Outcome
 
 router = APIRouter(prefix="/v1", tags=["Read verdicts"], dependencies=[Depends(require_engineer)])
 
-_SPACED_ZONE = re.compile(r"(:[\d.]+) (\d\d:?\d\d)$")
-
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
-# A "+" that was not escaped arrives as a space.
-Time = Annotated[datetime, BeforeValidator(lambda text: _SPACED_ZONE.sub(r"\1+\2", text))]
-Before = Annotated[int | None, Query(ge=0, le=MAX_KEY, description="Only keys below this one.")]
+Before = Annotated[
+    int | None, Query(ge=0, le=MAX_KEY, description="The last key of the page before.")
+]
 
 
 @router.get("/verdicts", response_model=schemas.VerdictPage)
 def list_verdicts(
     request: Request,
     store: TheStore,
-    joint: str | None = None,
-    id: str | None = None,
-    part_id: str | None = None,
-    verdict: Outcome | None = None,
-    since: Annotated[Time | None, Query(description="Received at or after this time.")] = None,
-    until: Annotated[Time | None, Query(description="Received before this time.")] = None,
+    query: Filters,
     before: Before = None,
     after: Annotated[
         int | None, Query(description="Only keys above this one, oldest first: a feed to follow.")
     ] = None,
     limit: Limit = 100,
 ) -> Response:
-    """List stored verdicts, newest first. A time without a zone is UTC."""
-    query = records.Query(
-        joint=joint,
-        id=id,
-        part_id=part_id,
-        verdict=verdict,
-        since=since,
-        until=until,
-        before=before,
-        after=after,
+    """List stored verdicts, newest first. A time without a zone is UTC.
+
+    Newest means last received; with `recorded_since` or `recorded_until`, last tightened.
+    """
+    query = replace(query, before=before, after=after)
+    if after is None and (query.recorded_since or query.recorded_until):
+        found = store.find_by_time(query, limit=limit + 1)
+    else:
+        found = store.find(query, limit=limit + 1, oldest_first=after is not None)
+    return _page(
+        request, list(map(stored_item, found)), limit, "before" if after is None else "after"
     )
-    found = store.find(query, limit=limit + 1, oldest_first=after is not None)
-    items = [
-        {
-            "key": stored.key,
-            "received_at": stored.received_at,
-            "label": stored.label,
-            "verdict": orjson.Fragment(stored.verdict_json),
-        }
-        for stored in found
-    ]
-    return _page(request, items, limit, "before" if after is None else "after")
+
+
+def stored_item(stored: records.Stored) -> dict[str, Any]:
+    """Return `schemas.StoredVerdict` for orjson to write."""
+    return {
+        "key": stored.key,
+        "received_at": stored.received_at,
+        "label": stored.label,
+        "has_curve": stored.has_curve,
+        "verdict": orjson.Fragment(stored.verdict_json),
+        "first_verdict": stored.first_json and orjson.Fragment(stored.first_json),
+    }
+
+
+@router.get("/tags")
+def list_tags(store: TheStore, limit: Limit = 100) -> schemas.KnownTags:
+    """List the keys of the stored tags, each with up to `limit` values, and the findings' kinds."""
+    tags = {key: summaries.tag_values(store, key, limit) for key in summaries.tag_keys(store)}
+    return schemas.KnownTags(tags=tags, findings=summaries.finding_kinds(store))
 
 
 @router.get("/verdicts/{id:path}", response_model=schemas.Verdict, responses=problems.answers(409))
@@ -119,7 +119,8 @@ def _page(request: Request, items: list[dict[str, Any]], limit: int, cursor: str
     """Answer with ``limit`` items; one more than that shows that another page follows."""
     following = None
     if len(items) > limit:
-        parameters = {**request.query_params, cursor: items[limit - 1]["key"]}
+        parameters = [pair for pair in request.query_params.multi_items() if pair[0] != cursor]
+        parameters.append((cursor, items[limit - 1]["key"]))
         following = f"{request.scope['path']}?{urlencode(parameters)}"
     page = orjson.dumps({"items": items[:limit], "next": following}, option=orjson.OPT_UTC_Z)
     return Response(page, media_type="application/json")

@@ -182,7 +182,14 @@ class StoredVerdict(BaseModel):
     key: int = Field(description="Rises in the order of arrival and is never used twice.")
     received_at: datetime
     label: str | None = Field(description="The label that an engineer gave the curve.")
-    verdict: Verdict
+    has_curve: bool = Field(True, description="False if the controller sent only its result.")
+    verdict: Verdict = Field(description="The one that counts now.")
+    first_verdict: Verdict | None = Field(None, description="Set if it was judged again.")
+
+
+class KnownTags(BaseModel):
+    tags: dict[str, list[str]] = Field(examples=[{"lot": ["4711", "4712"]}])
+    findings: list[str]
 
 
 class _Page(BaseModel):

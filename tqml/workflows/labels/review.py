@@ -40,10 +40,11 @@ def review_queue(store: Store, joint: str | None = None, limit: int = 50) -> lis
     A curve ranks by the doubt about its verdict, and lower the more it resembles one that is
     labelled or ahead in the queue, so that a burst of one fault does not hide a rare one.
     """
-    rows = store.find(Query(joint=joint, labelled=True), limit=CANDIDATES)
+    rows = store.find(Query(joint=joint, labelled=True, has_curve=True), limit=CANDIDATES)
     labelled = len(rows)
     for outcome in get_args(Outcome):
-        rows += store.find(Query(joint=joint, verdict=outcome, labelled=False), limit=CANDIDATES)
+        waiting = Query(joint=joint, verdict=outcome, labelled=False, has_curve=True)
+        rows += store.find(waiting, limit=CANDIDATES)
     verdicts = [row.verdict for row in rows]
     doubts = [_doubt(verdict) for verdict in verdicts]
     interest = np.array([weight for weight, _ in doubts])
