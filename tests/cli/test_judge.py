@@ -71,3 +71,18 @@ def test_help_loads_no_heavy_library():
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"mlflow", "xgboost", "pandas", "numpy", "numba", "sklearn"}
+
+
+def test_tags_are_shown_and_a_nok_without_a_curve_is_still_nok(run, tmp_path):
+    facts = {"part_id": "A17", "tags": {"lot": "[b]7"}, "controller_result": "nok"}
+    report = {"controller_report": {"reasons": ["Torque too low"]}}
+    samples = {"torque_nm": [0, 0], "angle_deg": [0, 1]}
+    (file := tmp_path / "a.json").write_text(json.dumps(facts | report | samples))
+
+    shown, as_json = run("judge", file), run("judge", file, "--json")
+
+    assert "NOK  a.json" in shown.stdout and "part A17, lot [b]7" in shown.stdout
+    assert shown.stdout.count("Torque too low") == 1
+    verdict = json.loads(as_json.stdout)
+    assert [finding["kind"] for finding in verdict["findings"]] == ["controller_nok", "no_curve"]
+    assert (verdict["verdict"], as_json.exit_code) == ("nok", 1)

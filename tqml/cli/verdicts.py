@@ -3,6 +3,7 @@
 from rich.text import Text
 
 from tqml.analysis.catalogue import quantity
+from tqml.judging.no_curve import NO_MODEL
 from tqml.verdict import Verdict
 
 _STYLES = {"ok": "bold green", "suspect": "bold yellow", "nok": "bold red"}
@@ -13,13 +14,21 @@ def describe(verdict: Verdict, told: set[str]) -> Text:
     headline = verdict.verdict.upper()
     if verdict.defect:
         headline += f" {verdict.defect.name} ({min(verdict.defect.probability, 0.99):.2f})"
-    model = f"model {verdict.model.name} {verdict.model.version}"
+    has_curve = verdict.model != NO_MODEL
+    model = f"model {verdict.model.name} {verdict.model.version}" if has_curve else "no curve"
     text = Text.assemble(
         (headline, _STYLES[verdict.verdict]),
         f"  {verdict.id or ''}",
         (f"  joint {verdict.joint}, {model}", "dim"),
     )
-    lines = [*verdict.reasons, _landmarks(verdict.features)]
+    context = {"part": verdict.part_id, **verdict.tags}
+    if words := ", ".join(f"{key} {value}" for key, value in context.items() if value):
+        text.append(f"\n  {words}", "dim")
+    lines = list(verdict.reasons)  # the findings, in words
+    if has_curve:
+        lines.append(_landmarks(verdict.features))
+    elif (final_nm := verdict.features["final_torque_nm"]) is not None:
+        lines.append(f"Final {quantity(final_nm, 'N·m')}")
     if verdict.anomaly:
         lines[-1] += (
             f"; anomaly score {verdict.anomaly.score:g} (p = {verdict.anomaly.p_value:.2g})"

@@ -12,6 +12,7 @@ from tqml.errors import InputError
 
 if TYPE_CHECKING:
     from tqml.readers import ReadOptions
+    from tqml.verdict import Verdict
 
 _MOST_PLOTTED = 48
 
@@ -45,8 +46,9 @@ def judge(
 
     from tqml.cli.verdicts import describe
     from tqml.curve import DEFAULT_JOINT
+    from tqml.judging.no_curve import judge_without_curve
     from tqml.plots import check_picture_name, save_curves
-    from tqml.readers import scan
+    from tqml.readers import NoCurveError, scan
     from tqml.workflows.verdicts.judges import Judge, Judges
     from tqml.workspace import Workspace
 
@@ -54,6 +56,7 @@ def judge(
         check_picture_name(plot)
     judges, counts, told = Judges(Workspace.at(home)), Counter[str](), set[str]()
     drawn: list[Any] = []
+    unchecked = 0
 
     @cache
     def judge_of(name: str) -> Judge:
@@ -63,7 +66,19 @@ def judge(
             err.print(f"note: {where}, so the general model judges", style="dim")
         return found
 
+    def show(verdict: "Verdict") -> None:
+        counts[verdict.verdict] += 1
+        if as_json:
+            sys.stdout.buffer.write(orjson.dumps(verdict.to_dict()) + b"\n")
+        else:
+            out.print(describe(verdict, told))
+
     for curve in scan(paths, options, NotePrinter()):
+        if isinstance(curve, NoCurveError) and curve.controller_result == "nok":
+            show(judge_without_curve(curve))
+            complain(curve)  # the NOK stands, but nothing was checked
+            unchecked += 1
+            continue
         try:
             if isinstance(curve, InputError):
                 raise curve
@@ -73,11 +88,7 @@ def judge(
             complain(error)
             counts["unusable"] += 1
             continue
-        counts[verdict.verdict] += 1
-        if as_json:
-            sys.stdout.buffer.write(orjson.dumps(verdict.to_dict()) + b"\n")
-        else:
-            out.print(describe(verdict, told))
+        show(verdict)
         if plot and len(drawn) < _MOST_PLOTTED:
             drawn.append((curve, verdict, chosen.band))
     sys.stdout.flush()
@@ -87,5 +98,5 @@ def judge(
     if plot and drawn:
         save_curves(plot, drawn)
         err.print(f"Drew {len(drawn)} of {counts.total() - counts['unusable']:,} in {plot}")
-    if counts["unusable"]:
+    if counts["unusable"] or unchecked:
         raise typer.Exit(1)

@@ -25,7 +25,7 @@ Before = Annotated[
 ]
 
 
-@router.get("/verdicts", response_model=schemas.VerdictPage)
+@router.get("/verdicts", response_model=schemas.VerdictPage, responses=problems.answers(404, 413))
 def list_verdicts(
     request: Request,
     store: TheStore,

@@ -1,6 +1,8 @@
 """The one way in for curves from a line: judge, store, then answer."""
 
+import hashlib
 import logging
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,6 +10,8 @@ from tqml import judging
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import TqmlError
 from tqml.joint import Joint
+from tqml.judging.no_curve import judge_without_curve
+from tqml.readers import NoCurveError
 from tqml.store import samples
 from tqml.store.database import Store
 from tqml.store.records import Receipt
@@ -19,7 +23,10 @@ log = logging.getLogger(__name__)
 
 
 class Ingest:
-    """Safe to share between threads. Raises `UnavailableError` if nothing could be stored."""
+    """Safe to share between threads. Raises `UnavailableError` if nothing could be stored.
+
+    A `NoCurveError` is taken like a curve: the tightening is kept, and counts for its part.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
         self.store = Store(workspace)
@@ -28,14 +35,14 @@ class Ingest:
         self.on_receipt: Callable[[Receipt], None] = lambda receipt: None
         self.on_unreadable: Callable[[], None] = lambda: None
 
-    def accept(self, curve: Curve) -> Verdict:
+    def accept(self, curve: Curve | NoCurveError) -> Verdict:
         """Return the curve's verdict once it is on disk; for a retry, the one given before."""
         [result] = self.accept_all([curve])
         if isinstance(result, Exception):
             raise result
         return result.verdict
 
-    def accept_all(self, curves: Sequence[Curve]) -> list[Receipt | Exception]:
+    def accept_all(self, curves: Sequence[Curve | NoCurveError]) -> list[Receipt | Exception]:
         """Store curves in one transaction. One that cannot be judged does not stop the others."""
         outcomes = [self._judge(curve) for curve in curves]
         judged = [outcome for outcome in outcomes if not isinstance(outcome, Exception)]
@@ -58,7 +65,10 @@ class Ingest:
         self.on_unreadable()
         return key
 
-    def _judge(self, curve: Curve) -> tuple[Curve, Verdict] | Exception:
+    def _judge(self, curve: Curve | NoCurveError) -> tuple[Curve | None, Verdict] | Exception:
+        if isinstance(curve, NoCurveError):
+            verdict = judge_without_curve(curve)
+            return None, replace(verdict, id=verdict.id or _id_of(verdict))
         if curve.id is None:  # named after its samples, so that a retry is known as one
             curve = replace(curve, id=curve.digest()[:16])
         try:
@@ -67,3 +77,11 @@ class Ingest:
             if not isinstance(error, TqmlError):
                 log.exception("judging curve %r failed", curve.id)
             return error
+
+
+def _id_of(verdict: Verdict) -> str:
+    """Without a time a retry cannot be told from the next NOK, and both are kept."""
+    if verdict.recorded_at is None:
+        return uuid.uuid4().hex[:16]
+    facts = verdict.recorded_at, sorted(verdict.tags.items())
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
