@@ -1,5 +1,6 @@
 """The ``tqml`` command."""
 
+import errno
 import gc
 import os
 import sys
@@ -12,6 +13,7 @@ from typer.core import TyperGroup
 
 import tqml
 from tqml.cli.common import Home, complain
+from tqml.cli.encodings import survive_any_encoding
 from tqml.errors import TqmlError, UsageError, is_interrupt
 
 
@@ -21,19 +23,24 @@ class _Group(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:  # as into `head`; the last flush must not complain either
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise typer.Exit(141) from None
         except SystemError as error:
             if is_interrupt(error):
                 raise typer.Exit(130) from None
             raise
         except OSError as error:
+            if _is_closed_pipe(error):  # as into `head`; the last flush must not complain either
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                raise typer.Exit(141) from None
             complain(f"{error.filename}: {error.strerror}" if error.filename else error)
             raise typer.Exit(1) from None
         except TqmlError as error:
             complain(error)
             raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    on_windows = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+    return on_windows or isinstance(error, BrokenPipeError)
 
 
 app = typer.Typer(
@@ -66,5 +73,6 @@ for _name in f"{_COMMANDS} joint models bench controller store tokens".split():
 
 
 def main() -> None:
+    survive_any_encoding()
     gc.set_threshold(20_000)  # at the default, collecting takes a tenth of the start
     app(prog_name="tqml")

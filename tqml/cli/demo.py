@@ -103,7 +103,8 @@ def run_demo(home: Path) -> None:
     out.print(
         "\nTo look round in the workbench, run this and open http://127.0.0.1:8000", style="bold"
     )
-    out.print(f"  {shlex.join([*_command(), 'serve', '--home', str(home)])}")
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    out.print(f"  {join([*_command(), 'serve', '--home', str(home)])}")
 
 
 def _shift() -> list[Simulated]:
@@ -182,8 +183,8 @@ def _post(connection: HTTPConnection, curve: Curve) -> Verdict:
 
 def _command() -> list[str]:
     """Return what starts this installation in the user's shell."""
-    script = Path(sys.executable).with_name("tqml")
-    if shutil.which("tqml") == str(script):
+    script = Path(sys.executable).with_name("tqml.exe" if sys.platform == "win32" else "tqml")
+    if Path(shutil.which("tqml") or "") == script:
         return ["tqml"]
     if not script.exists():
         return [sys.executable, "-m", "tqml"]
