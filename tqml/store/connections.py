@@ -77,6 +77,12 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 
 def _prepare_postgresql(connection: Any, _: object) -> None:
     connection.execute(f"SET lock_timeout = '{WAIT_S}s'")
+    # The driver reads times in this style only, and knows not every zone by the server's name.
+    connection.execute("SET DateStyle = 'ISO, YMD'")
+    connection.execute("SET TimeZone = 'UTC'")
+    connection.execute("SET extra_float_digits = 3")  # at 0 or less, numbers come back rounded
+    # A writer must see what was committed while it waited for its turn.
+    connection.execute("SET default_transaction_isolation = 'read committed'")
     # A replica that freezes during its turn must not hold up the others for good.
     connection.execute(f"SET idle_in_transaction_session_timeout = '{6 * WAIT_S}s'")
     connection.commit()
