@@ -17,7 +17,6 @@ RUN tqml simulate --count 1 --out /tmp/warm \
 
 VOLUME /var/lib/tqml
 EXPOSE 8000
-HEALTHCHECK --start-period=2m CMD ["python", "-c", \
-    "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=5)"]
+HEALTHCHECK --start-period=2m CMD ["python", "-m", "tqml.service.healthcheck", "8000"]
 ENTRYPOINT ["tqml"]
 CMD ["serve", "--host", "0.0.0.0", "--port", "8000"]

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -29,6 +30,14 @@ def wait_until(condition, patience_s=PATIENCE_S):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def make_certificate(folder):
+    """Write own.pem and key.pem for 127.0.0.1, and return a context that trusts them."""
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=tqml"
+    make += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(make.split(), cwd=folder, check=True, capture_output=True)
+    return ssl.create_default_context(cafile=folder / "own.pem")
 
 
 class Service:
@@ -133,7 +142,7 @@ def postgres():
     shutil.rmtree(cluster.folder)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def database_url(request, tmp_path, monkeypatch):
     """Name an empty database of each kind, also in TQML_DATABASE_URL."""
     if request.param == "sqlite":

@@ -9,12 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.servers import Service, free_port, wait_until
-from tests.service.line import body, open_client
+from tests.service.line import body, client_of, open_client
 from tqml.registry.versions import find_version, set_champion
+from tqml.service import dependencies
 from tqml.simulation import simulate
 from tqml.workflows.training.train import train
 from tqml.workspace import Workspace
 
+pytestmark = pytest.mark.slow  # it trains two models first
 _ids = map(str, itertools.count())
 
 
@@ -92,3 +94,18 @@ def test_with_mlflows_server_down_the_service_starts_on_the_last_good_model(work
     with Service(workspace.home, env=env) as service:
         assert version(service.http) == "1"
         assert "MLflow" in service.http.get("/readyz").json()["warnings"][0]
+
+
+def test_ready_means_loaded_and_a_lost_model_shows_without_a_token(workspace):
+    service = dependencies.Service.build(workspace)
+    with client_of(service) as http:
+        assert http.get("/readyz").json() == {"status": "ok", "warnings": []}
+        assert "lamp" in service.ingest.judges._ready
+    (workspace.home / "mlflow.db").unlink()
+    shutil.rmtree(workspace.home / "champions")
+
+    with open_client(workspace, require_tokens=True) as http:
+        assert http.get("/readyz").json() == {"status": "degraded", "warnings": []}
+    with open_client(workspace) as http:
+        assert "lamp" in " ".join(http.get("/readyz").json()["warnings"])
+        assert "tqml_models_missing 1.0" in http.get("/metrics").text

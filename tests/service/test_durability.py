@@ -7,7 +7,6 @@ import random
 import resource
 import signal
 import socket
-import ssl
 import subprocess
 import sys
 import time
@@ -18,9 +17,9 @@ from contextlib import ExitStack, closing, contextmanager
 import httpx
 import pytest
 
-from tests.servers import PATIENCE_S, Service, free_port, wait_until
+from tests.servers import PATIENCE_S, Service, free_port, make_certificate, wait_until
 from tests.service.line import CURVES, body, client_of, detail, open_client, stored_ids
-from tqml.service import dependencies
+from tqml.service import dependencies, healthcheck
 from tqml.service.api import examples, intake
 from tqml.service.server import serve
 from tqml.service.settings import Settings
@@ -49,6 +48,7 @@ class Station:
         return True
 
 
+@pytest.mark.slow
 def test_twenty_kills_under_load_lose_no_answered_curve_and_double_none(workspace):
     # Each server is forked from a process that has done the imports, which saves a minute.
     context = multiprocessing.get_context("forkserver")
@@ -89,6 +89,7 @@ def test_twenty_kills_under_load_lose_no_answered_curve_and_double_none(workspac
     assert all(curve.torque_nm.tolist() == CURVES[0]["torque_nm"] for curve, _ in rows)
 
 
+@pytest.mark.slow
 def test_two_replicas_share_postgresql_through_its_restart(postgres, tmp_path):
     env = {"TQML_DATABASE_URL": postgres.new_database()}
     with ExitStack() as stack:
@@ -151,6 +152,7 @@ def survives_a_full_disk(service, fill, free):
     assert "tqml.db" in wait_until(is_refused)
     assert detail(service.http.post("/v1/rexroth", json=examples.REXROTH), 503)
     wait_until(lambda: service.http.get("/readyz").status_code == 503)
+    assert "tqml.db" in healthcheck.fault(httpx.URL(service.url).port)
     assert stored_ids(service.http, after=0) == answered
     free()
     wait_until(lambda: service.http.get("/readyz").status_code == 200)
@@ -159,6 +161,7 @@ def survives_a_full_disk(service, fill, free):
 
 
 @linux
+@pytest.mark.slow
 def test_a_full_disk_gives_503_until_there_is_room(tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", tmp_path]
     if subprocess.run(mount, capture_output=True).returncode:
@@ -173,6 +176,7 @@ def test_a_full_disk_gives_503_until_there_is_room(tmp_path):
 
 
 @linux
+@pytest.mark.slow
 def test_so_does_a_quota_which_stops_the_log_too(workspace):
     def allow(size):
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
@@ -181,6 +185,7 @@ def test_so_does_a_quota_which_stops_the_log_too(workspace):
         survives_a_full_disk(service, lambda: allow(1), lambda: allow(resource.RLIM_INFINITY))
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_the_request_under_way_and_the_log_holds_no_token(workspace, run):
     secret = run("tokens", "create", "station", "--role", "line").stdout.strip()
     (workspace.home / "tqml.toml").write_text("require_tokens = true")
@@ -206,6 +211,7 @@ def test_sigterm_finishes_the_request_under_way_and_the_log_holds_no_token(works
     assert secret[5:].encode() not in (workspace.home / "tqml.db").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_log_that_nobody_reads_does_not_stop_the_line(workspace):
     port = free_port()
     command = [sys.executable, "-m", "tqml", "serve", "--port", str(port)]
@@ -222,19 +228,19 @@ def test_a_log_that_nobody_reads_does_not_stop_the_line(workspace):
             process.kill()
 
 
-def test_it_serves_https_with_a_certificate(workspace):
+@pytest.mark.slow
+def test_it_serves_https_and_the_containers_health_check_follows(workspace):
     workspace.home.mkdir()
-    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=tqml"
-    make += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(make.split(), cwd=workspace.home, check=True, capture_output=True)
+    trust = make_certificate(workspace.home)
     (workspace.home / "tqml.toml").write_text('tls_certificate = "own.pem"\ntls_key = "key.pem"')
-    trust = ssl.create_default_context(cafile=workspace.home / "own.pem")
 
     with Service(workspace.home) as service:
         answer = httpx.post(
             f"{service.url}/v1/verdicts", json=body(), verify=trust, trust_env=False
         )
+        assert healthcheck.fault(answer.url.port) is None
 
+    assert "no answer" in healthcheck.fault(answer.url.port)
     assert answer.url.scheme == "https" and answer.status_code == 200
 
 

@@ -3,11 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.servers import Service
 from tests.service.line import body, open_client
 from tqml.service.api import schemas
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(workspace, tmp_path):
     checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
     with Service(workspace.home) as service:

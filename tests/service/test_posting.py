@@ -3,8 +3,8 @@ import zipfile
 
 import pytest
 
-from tests.service.line import body, client_of, detail, stored_ids
-from tqml.service.api import examples
+from tests.service.line import body, client_of, detail, open_client, stored_ids
+from tqml.service.api import batches, examples
 from tqml.service.dependencies import Service
 from tqml.service.http import limits
 from tqml.workspace import Workspace
@@ -181,3 +181,64 @@ def test_real_rexroth_files_are_judged_as_they_are(http, datasets, name):
         assert verdict["id"] == str(json.loads(content)["cycle"])
         assert http.post("/v1/verdicts", content=content).json() == verdict
     assert files
+
+
+def test_a_nok_without_a_curve_is_stored_by_every_route(http):
+    steps = [{"name": "final", "result": "NOK", "torque": 0.4}]
+    push = examples.REXROTH | {"result": "NOK", "tightening steps": steps}
+    own = {"id": "own", "controller_result": "nok"}
+
+    answers = [
+        http.post("/v1/rexroth?joint=bare", json=push).json(),
+        http.post("/v1/verdicts?joint=bare", json=own).json(),
+        http.post("/v1/batches?joint=bare", json=[own | {"id": "2"}]).json()["items"][0]["verdict"],
+    ]
+
+    assert [answer["verdict"] for answer in answers] == ["nok"] * 3
+    assert stored_ids(http, joint="bare", after=0) == ["4712", "own", "2"]
+    assert detail(http.post("/v1/verdicts?joint=bare", json=push | {"result": "OK"}), 422)
+
+
+def test_a_pattern_names_the_joint_from_the_program_and_tags(workspace):
+    with open_client(workspace, joint_pattern="{station}-{program}") as http:
+        own = http.post("/v1/verdicts", json=body(tags={"station": "OP10"})).json()
+        pushed = http.post("/v1/rexroth?tag=station:OP20", json=examples.REXROTH).json()
+
+        assert own["joint"] == "OP10-lamp"
+        assert pushed["joint"] == f"OP20-{examples.REXROTH['prg name']}"
+        assert http.post("/v1/verdicts?joint=given", json=body()).json()["joint"] == "given"
+        assert "station" in detail(http.post("/v1/verdicts", json=body()), 422)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps([body('}"\\{'), {"torque_nm": [], "tags": {"a": "]"}}, examples.REXROTH]),
+        json.dumps([body(), 7, [body()], "{"], indent=1),
+        json.dumps([body(), body()])[:-1] + ",]",
+        json.dumps([body(), body()]).replace("}, {", "} {"),
+        json.dumps([body(), body()]).replace("0.", "0..", 1),
+        json.dumps([body()])[:-9],
+        json.dumps([{}] * 1001),
+        json.dumps(body()),
+    ],
+    ids=range(8),
+)
+def test_a_large_batch_is_answered_like_a_small_one(http, text, monkeypatch):
+    small = http.post("/v1/batches?joint=large", content=text)
+    monkeypatch.setattr(batches, "SMALL_BODY_BYTES", 0)
+    large = http.post("/v1/batches?joint=large", content=text)
+
+    assert (large.status_code, large.json()) == (small.status_code, small.json())
+
+
+def test_each_spindle_of_a_push_is_judged_and_a_damaged_one_stops_no_other(workspace):
+    spindles = [examples.REXROTH | {"nr": 1}, 7, {"nr": 3, "result": "NOK"}]
+    push = {"appl name": "cover", "cycle": 4712, "result": "NOK", "channels": spindles}
+    with open_client(workspace) as http:
+        first, damaged, third = http.post("/v1/rexroth", json=push).json()["items"]
+
+        assert (first["verdict"]["verdict"], third["verdict"]["verdict"]) == ("ok", "nok")
+        assert "spindle 2" in damaged["problem"]["detail"]
+        assert stored_ids(http, after=0) == ["4712#1", "4712#3"]
+        assert len(http.get("/v1/unreadable").json()["items"]) == 1

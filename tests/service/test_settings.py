@@ -20,6 +20,9 @@ CONTROLLER = '[[controllers]]\nhost = "127.0.0.1"\nname = "{}"\n'
         ("prot = 80", "prot: Extra inputs"),
         ("port = ", "line 1"),
         ("retention_days = 0", "retention_days"),
+        ('joint_pattern = "{station"', "pair of braces"),
+        (r'tls_key = "C:\Users\key.pem"', "single quotes"),
+        (r'tls_key = "D:\temp\new.pem"', "single quotes"),
         ('tls_key = "key.pem"', "needs tls_certificate"),
         ('[[folders]]\npath = "in"\nunits = {torque = "mm"}', "no unit of torque"),
         ('[[folders]]\npath = "in"\nsettle = 1', "folders.0.settle"),
@@ -34,10 +37,11 @@ def test_a_faulty_file_is_named_with_its_fault(run, tmp_path, text, cause):
     assert result.exit_code == 2 and "line.toml" in result.stderr and cause in result.stderr
 
 
-def test_flags_override_the_workspaces_file_whose_paths_count_from_its_folder(workspace, tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_flags_override_the_workspaces_file_whose_paths_count_from_its_folder(workspace, encoding):
     workspace.home.mkdir()
     text = 'port = 1\nlog_level = "error"\n[[folders]]\npath = "in"\n'
-    (workspace.home / "tqml.toml").write_text(text, "utf-8-sig", newline="\r\n")
+    (workspace.home / "tqml.toml").write_text(text, encoding, newline="\r\n")
 
     settings = load_settings(workspace, port=2, host=None)
 

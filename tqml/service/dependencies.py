@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from fastapi import Depends, Request
 
 from tqml.connectors.open_protocol import Controllers
+from tqml.readers import ReadOptions
 from tqml.service.api.intake import Intake
 from tqml.service.background.tasks import Background
 from tqml.service.http.access import Access
@@ -25,6 +26,7 @@ class Service:
 
     workspace: Workspace
     settings: Settings
+    reading: ReadOptions  # of posted and uploaded curves
     ingest: Ingest
     intake: Intake
     access: Access
@@ -45,6 +47,7 @@ class Service:
         return cls(
             workspace=workspace,
             settings=settings,
+            reading=ReadOptions(joint_pattern=settings.joint_pattern),
             ingest=ingest,
             intake=Intake(ingest),
             access=access,

@@ -1,7 +1,9 @@
 """Runs the application on a port until it is told to stop."""
 
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import socket
 import sys
@@ -12,6 +14,7 @@ import uvicorn
 from tqml.errors import UnavailableError, UsageError
 from tqml.service.app import create_app
 from tqml.service.dependencies import Service
+from tqml.service.http.connections import Connection
 from tqml.service.http.logs import log_to_stderr
 from tqml.service.settings import Settings
 from tqml.workspace import Workspace
@@ -19,6 +22,7 @@ from tqml.workspace import Workspace
 log = logging.getLogger("tqml.service")
 
 SHUTDOWN_S = 15
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 class _Server(uvicorn.Server):
@@ -38,6 +42,9 @@ class _Server(uvicorn.Server):
 
 def serve(workspace: Workspace, settings: Settings) -> None:
     """On SIGTERM or Ctrl-C, finish the requests under way and return."""
+    if platform.libc_ver()[0] == "glibc":
+        # Else each thread keeps a heap of its own, as large as the largest body it ever parsed.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
     service = Service.build(workspace, settings)
     check_tokens(service)
     config = uvicorn.Config(
@@ -45,6 +52,7 @@ def serve(workspace: Workspace, settings: Settings) -> None:
         lifespan="on",
         log_config=None,
         access_log=False,  # it would show tokens in paths
+        http=Connection,
         ws="none",
         proxy_headers=False,
         server_header=False,
@@ -61,7 +69,9 @@ def serve(workspace: Workspace, settings: Settings) -> None:
         log_to_stderr(settings.log_level)
         log.info("starting in %s; the very first start compiles for a while", workspace.home)
         # Uvicorn raises the signal again once it has stopped, which would end as a failure.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # SIGBREAK is Ctrl-Break, by which service wrappers on Windows stop a program.
+        for number in (signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+            signal.signal(number, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
             _Server(config).run([listener])
     log.info("stopped")

@@ -1,5 +1,6 @@
 """What ``tqml serve`` reads from its configuration file."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
@@ -11,10 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from tqml.connectors.folder import FolderSettings
 from tqml.connectors.open_protocol import ControllerSettings
 from tqml.errors import UsageError
+from tqml.readers.text import decode
+from tqml.tags import check_joint_pattern
 from tqml.workspace import Workspace
 
 FILE_NAME = "tqml.toml"
 _PATH_KEYS = ("tls_certificate", "tls_key", "path", "raw_log")
+_BACKSLASHES = r"write a Windows path in single quotes, as 'D:\curves'"
 
 
 class Settings(BaseModel):
@@ -32,11 +36,15 @@ class Settings(BaseModel):
     # Unlabelled curves are deleted this long after their arrival. Unset, all are kept.
     retention_days: float | None = Field(default=None, gt=0, le=36_500)
     webhook_url: str | None = Field(default=None, pattern="^https?://.")
+    # Names the joint of a posted curve from its program and tags, as "{station}-{program}".
+    joint_pattern: str | None = None
     folders: list[FolderSettings] = []
     controllers: list[ControllerSettings] = []
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.joint_pattern is not None:
+            check_joint_pattern(self.joint_pattern)
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs tls_certificate")
         for key in ("name", "address"):
@@ -52,7 +60,7 @@ def load_settings(
     """Read ``file``, else the workspace's own if there is one. Flags that are set override it."""
     path = file or workspace.home / FILE_NAME
     try:
-        values = tomllib.loads(path.read_text("utf-8-sig")) if file or path.exists() else {}
+        values = _read(path) if file or path.exists() else {}
         _anchor_paths(values, path.parent)
         settings = Settings.model_validate(
             values | {k: v for k, v in flags.items() if v is not None}
@@ -74,10 +82,21 @@ def load_settings(
     return settings
 
 
+def _read(path: Path) -> dict[str, Any]:
+    text = decode(path.read_bytes(), "")  # PowerShell writes UTF-16, and Notepad may write ANSI
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = f"; {_BACKSLASHES}" if re.search(r'(?m)^[^#]*= *"[^"\n]*\\', text) else ""
+        raise UsageError(f"{error}{hint}") from None
+
+
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
     """Count relative paths from the file's folder, wherever the service is started."""
     for key, value in table.items():
         if key in _PATH_KEYS and isinstance(value, str):
+            if re.search(r"[\x00-\x1f]", value):  # "D:\temp" holds a tab
+                raise UsageError(f"{key} is {value!r}; {_BACKSLASHES}")
             table[key] = folder.absolute() / Path(value).expanduser()
         elif isinstance(value, list):
             for item in value:

@@ -9,19 +9,23 @@ from typing import NamedTuple
 
 from tqml.curve import Curve
 from tqml.errors import UnavailableError
+from tqml.readers import NoCurveError
 from tqml.store.records import Receipt
 from tqml.workflows.verdicts.ingest import Ingest
 
 PATIENCE_S = 10.0
-# About 250 MB of samples. More only pile up behind a database that hangs.
-MAX_WAITING_SAMPLES = 8_000_000
+# About 130 MB of samples. More only pile up behind a database that hangs.
+MAX_WAITING_SAMPLES = 4_000_000
+# A curve from the line waits for at most one group of a batch.
 _GROUP_CURVES = 64
+_GROUP_SAMPLES = 100_000
 
+Tightening = Curve | NoCurveError
 Results = list[Receipt | Exception]
 
 
 class _Waiting(NamedTuple):
-    curves: Sequence[Curve]
+    curves: Sequence[Tightening]
     answer: asyncio.Future[Results | Exception]
 
 
@@ -45,17 +49,25 @@ class Intake:
         self._jobs.put(None)
         self._thread.join(PATIENCE_S)
 
-    async def accept(self, curves: Sequence[Curve]) -> Results:
+    async def accept(self, curves: Sequence[Tightening]) -> Results:
         """Judge and store curves, a group at a time, so that no line waits for a long batch."""
         results: Results = []
-        for start in range(0, len(curves), _GROUP_CURVES):
-            results += await self._accept_group(curves[start : start + _GROUP_CURVES])
+        samples = 0
+        for end, curve in enumerate(curves, 1):
+            samples += _samples(curve)
+            if (
+                samples >= _GROUP_SAMPLES
+                or end - len(results) == _GROUP_CURVES
+                or end == len(curves)
+            ):
+                results += await self._accept_group(curves[len(results) : end])
+                samples = 0
         return results
 
-    async def _accept_group(self, curves: Sequence[Curve]) -> Results:
+    async def _accept_group(self, curves: Sequence[Tightening]) -> Results:
         if self._waiting_samples > MAX_WAITING_SAMPLES:
             raise UnavailableError("too many curves are waiting to be stored")
-        self._waiting_samples += sum(map(len, curves))
+        self._waiting_samples += sum(map(_samples, curves))
         job = _Waiting(curves, self._loop.create_future())
         self._jobs.put(job)
         try:
@@ -86,7 +98,11 @@ class Intake:
     def _answer(self, jobs: list[_Waiting], results: Results | Exception) -> None:
         end = 0
         for curves, answer in jobs:
-            self._waiting_samples -= sum(map(len, curves))
+            self._waiting_samples -= sum(map(_samples, curves))
             start, end = end, end + len(curves)
             if not answer.done():
                 answer.set_result(results if isinstance(results, Exception) else results[start:end])
+
+
+def _samples(tightening: Tightening) -> int:
+    return len(tightening) if isinstance(tightening, Curve) else 1

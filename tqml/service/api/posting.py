@@ -1,52 +1,77 @@
 """The routes by which a line sends curves."""
 
 import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from tqml.curve import Curve
-from tqml.errors import UnavailableError
+from tqml.errors import InputError, UnavailableError
+from tqml.readers import NoCurveError, ReadOptions
 from tqml.service.api import bodies, schemas
+from tqml.service.api.batches import batch_curves
+from tqml.service.api.intake import Results
 from tqml.service.dependencies import Service, TheService
 from tqml.service.http import problems
 from tqml.service.http.access import require_line
 from tqml.store.records import Receipt
+from tqml.tags import check_tags, parse_tag
 
 router = APIRouter(prefix="/v1", tags=["Send curves"])
 
 JointParameter = Annotated[
     str | None, Query(description="Overrides the joint or program that the body names.")
 ]
+# Described here and read by `_options`: as an argument, it would cost every curve its validation.
+_TAG = {
+    "name": "tag",
+    "in": "query",
+    "description": "A tag for each curve, as `station:OP10`. It overrides the body's.",
+    "schema": {"type": "array", "items": {"type": "string"}},
+}
 
 
-@router.post("/verdicts", response_model=schemas.Verdict, openapi_extra=schemas.CURVE_BODY)
+def _described(body: dict[str, Any], answer: Any) -> dict[str, Any]:
+    return {"response_model": answer, "openapi_extra": body | {"parameters": [_TAG]}}
+
+
+@router.post("/verdicts", **_described(schemas.CURVE_BODY, schemas.Verdict))
 async def judge_curve(
     request: Request, service: TheService, joint: JointParameter = None
 ) -> Response:
-    """Judge a curve, store it, and only then answer. A retry gets the stored verdict."""
+    """Judge a curve, store it, and only then answer. A retry gets the stored verdict.
+
+    A NOK without a usable curve is stored and answered too.
+    """
     await require_line(request)
-    curve = bodies.one_curve(await request.body(), joint)
-    return _json((await _accept(request, service, curve)).verdict_json)
+    found: Curve | NoCurveError
+    try:
+        found = bodies.one_curve(await request.body(), joint, _options(request, service))
+    except NoCurveError as error:
+        if error.controller_result != "nok":
+            raise
+        found = error
+    [result] = await service.intake.accept([found])
+    if isinstance(result, Exception):
+        raise result
+    return _verdict(request, result)
 
 
-@router.post("/batches", response_model=schemas.BatchResults, openapi_extra=schemas.BATCH_BODY)
+@router.post("/batches", **_described(schemas.BATCH_BODY, schemas.BatchResults))
 async def judge_batch(
     request: Request, service: TheService, joint: JointParameter = None
 ) -> Response:
     """Judge and store a list of curves. One that cannot be judged does not stop the others."""
     await require_line(request)
-    parsed = await asyncio.to_thread(bodies.many_curves, await request.body(), joint)
-    accepted = iter(await service.intake.accept([c for c in parsed if isinstance(c, Curve)]))
-    items = [_item(next(accepted) if isinstance(c, Curve) else c) for c in parsed]
-    return _json(orjson.dumps({"items": items}))
+    options = _options(request, service)
+    found = await asyncio.to_thread(batch_curves, await request.body(), joint, options)
+    return _items(await _accept(service, found, ("nok",)))
 
 
-_PUSH: dict[str, Any] = {
-    "response_model": schemas.Verdict | schemas.Kept,
-    "openapi_extra": schemas.REXROTH_BODY,
-}
+_PUSH = _described(schemas.REXROTH_BODY, schemas.Verdict | schemas.BatchResults | schemas.Kept)
 
 
 @router.post("/rexroth", **_PUSH)
@@ -56,22 +81,34 @@ async def take_rexroth_push(
 ) -> Response:
     """Take a Rexroth controller's HTTP push, of any content type.
 
-    The controller expects 200 and reads no answer, so a body that cannot be judged is kept
-    under `/v1/unreadable` and gets 200 too.
+    Several spindles are answered like a batch, and a result without a graph is stored without a
+    curve. The controller expects 200 and reads no answer, so a body that cannot be judged is
+    kept under `/v1/unreadable` and gets 200 too.
     """
     await require_line(request)
     body = await request.body()
+    results: Results
     try:
-        curve = bodies.one_curve(body, joint)
-        return _json((await _accept(request, service, curve)).verdict_json)
-    except UnavailableError:
+        found = bodies.pushed_curves(body, joint, _options(request, service))
+        results = await _accept(service, found, ("ok", "nok"))
+    except (UnavailableError, MemoryError):
         raise
     except Exception as error:
-        cause = str(error)
-    sender = request.client.host if request.client else "an unknown address"
-    source = f"Rexroth push by {request.state.caller.name} at {sender}"
-    key = await asyncio.to_thread(service.ingest.keep_unreadable, body, source, cause)
-    return _json(orjson.dumps({"unreadable_key": key, "cause": cause}))
+        results = [error]
+    faults = [result for result in results if isinstance(result, Exception)]
+    for fault in faults:
+        if isinstance(fault, UnavailableError):
+            raise fault
+    if faults or not results:
+        cause = "; ".join(map(str, faults[:3])) or "the body holds no tightening"
+        sender = request.client.host if request.client else "an unknown address"
+        source = f"Rexroth push by {request.state.caller.name} at {sender}"
+        key = await asyncio.to_thread(service.ingest.keep_unreadable, body, source, cause)
+        if len(faults) == len(results):
+            return _json(orjson.dumps({"unreadable_key": key, "cause": cause}))
+    if len(results) == 1 and isinstance(results[0], Receipt):
+        return _verdict(request, results[0])
+    return _items(results)
 
 
 @router.post("/rexroth/{token}", **_PUSH)
@@ -83,18 +120,38 @@ async def take_rexroth_push_with_token(
     joint: JointParameter = None,
 ) -> Response:
     """The same, for controllers that cannot send a header."""
-    if service.access.needs_tokens:
-        request.state.caller = await service.access.identify(token)
-    return await take_rexroth_push(request, service, joint)
+    return await take_rexroth_push(request, service, joint)  # the middleware has read the token
 
 
-async def _accept(request: Request, service: Service, curve: Curve) -> Receipt:
-    [result] = await service.intake.accept([curve])
-    if isinstance(result, Exception):
-        raise result
-    verdict = result.verdict
+def _options(request: Request, service: Service) -> ReadOptions:
+    if tags := request.query_params.getlist("tag"):
+        return replace(service.reading, tags=check_tags(dict(map(parse_tag, tags))))
+    return service.reading
+
+
+async def _accept(
+    service: Service, found: Sequence[Curve | InputError], without_curve: tuple[str, ...]
+) -> Results:
+    """Store the curves, and those tightenings without one that have one of these results."""
+    taken = {
+        number: item
+        for number, item in enumerate(found)
+        if isinstance(item, Curve)
+        or (isinstance(item, NoCurveError) and item.controller_result in without_curve)
+    }
+    results = dict(zip(taken, await service.intake.accept([*taken.values()]), strict=True))
+    refused = {n: item for n, item in enumerate(found) if isinstance(item, InputError)}
+    return [results[n] if n in results else refused[n] for n in range(len(found))]
+
+
+def _verdict(request: Request, receipt: Receipt) -> Response:
+    verdict = receipt.verdict
     request.state.logged = {"joint": verdict.joint, "id": verdict.id, "verdict": verdict.verdict}
-    return result
+    return _json(receipt.verdict_json)
+
+
+def _items(results: Results) -> Response:
+    return _json(orjson.dumps({"items": [_item(result) for result in results]}))
 
 
 def _item(result: Receipt | Exception) -> dict[str, Any]:

@@ -48,6 +48,7 @@ class _Handler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._records: deque[logging.LogRecord] = deque(maxlen=_MAX_UNWRITTEN_LINES)
+        self._encoding = os.device_encoding(2) or "utf-8"
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._repeat, name="log", daemon=True)
         self._thread.start()
@@ -73,7 +74,8 @@ class _Handler(logging.Handler):
                 text += f"{self.format(record)}\n"
             except Exception:
                 self.handleError(record)
-        data = _SECRET.sub("(token)", text).encode(errors="backslashreplace")
+        # A Windows console shows bytes in its own code page. JSON lines are ASCII.
+        data = _SECRET.sub("(token)", text).encode(self._encoding, "backslashreplace")
         with suppress(OSError):
             while data:  # past sys.stderr, whose lock a stalled write would hold at exit
                 data = data[os.write(2, data) :]

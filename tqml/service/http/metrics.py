@@ -1,15 +1,22 @@
 """Prometheus metrics. Callers choose joints' names, so the labels made of them are capped."""
 
+import math
 import threading
 from collections.abc import Iterable
+from datetime import datetime
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from tqml.store.records import Receipt
+from tqml.verdict import Outcome
 
 MAX_JOINT_LABELS = 500
 OTHER_JOINTS = "(other)"
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+# A series that begins at 1 shows no increase, so the first NOK or 503 would raise no alert.
+_LINE_ROUTES = ("/v1/verdicts", "/v1/batches", "/v1/rexroth", "/v1/rexroth/{token}")
+_LINE_STATUSES = (200, 401, 403, 408, 413, 422, 429, 500, 503)
 
 
 class Metrics:
@@ -40,10 +47,18 @@ class Metrics:
         )
         self.database_up = gauge("database_up", "1 if curves can be stored.")
         self.model_problems = gauge("model_problems", "Faults in loading models and joints.")
+        self.models_missing = gauge("models_missing", "Trained joints that have no model now.")
         self.connected = gauge("controller_connected", "1 if the link is up.", "controller")
         self._joints: set[str] = set()
-        self._alarmed: set[str] = set()
         self._lock = threading.Lock()
+        for route in _LINE_ROUTES:
+            self._seconds.labels(route)
+            for status in _LINE_STATUSES:
+                self._requests.labels(route, status)
+
+    def expect(self, joint: str, last_curve_at: datetime | None = None) -> None:
+        """Start a joint's series, unless they are there. Without a curve, its time is NaN."""
+        self._label(joint, last_curve_at)
 
     def count_request(self, route: str, status: int, seconds: float) -> None:
         self._requests.labels(route, status).inc()
@@ -59,12 +74,20 @@ class Metrics:
 
     def show_alarms(self, joints: Iterable[str]) -> None:
         labels = [self._label(joint) for joint in joints]
-        self._alarmed.update(labels)
-        for label in self._alarmed:
-            self._alarms.labels(label).set(labels.count(label))
-
-    def _label(self, joint: str) -> str:
         with self._lock:
-            if len(self._joints) < MAX_JOINT_LABELS:
+            for label in self._joints:
+                self._alarms.labels(label).set(labels.count(label))
+
+    def _label(self, joint: str, last_curve_at: datetime | None = None) -> str:
+        with self._lock:
+            if joint not in self._joints and len(self._joints) >= MAX_JOINT_LABELS:
+                joint = OTHER_JOINTS
+            if joint not in self._joints:
                 self._joints.add(joint)
-            return joint if joint in self._joints else OTHER_JOINTS
+                for outcome in get_args(Outcome):
+                    self._verdicts.labels(joint, outcome)
+                self._alarms.labels(joint)
+                self._last.labels(joint).set(
+                    last_curve_at.timestamp() if last_curve_at else math.nan
+                )
+            return joint

@@ -35,10 +35,12 @@ _MEANINGS = {
     401: "A token is needed, or this one is not known.",
     403: "The token's role, the Host or the Origin is not allowed.",
     404: "Nothing is stored under that name.",
+    408: "The body came too slowly.",
     409: "The request is understood and declined.",
     413: "The request is past a stated limit.",
     422: "The input cannot be used; `detail` names the cause.",
-    503: "The database or the disk cannot be used now. Send the request again.",
+    429: "Too many unknown tokens came from this address. Wait for `Retry-After` seconds.",
+    503: "The service is busy, or cannot store now. Send the request again.",
 }
 SCHEMA = {
     "title": "Problem",
@@ -77,6 +79,8 @@ def describe(error: Exception) -> tuple[int, str]:
     if isinstance(error, RequestValidationError):
         faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5])
         return 422, "; ".join(faults)
+    if isinstance(error, MemoryError):
+        return 503, "the service is short of memory; send this again"
     for kind, status in _STATUSES:
         if isinstance(error, kind):
             return status, str(error)

@@ -31,7 +31,12 @@ async def sign_in(
     destination: Destination = "",
 ) -> Response:
     token = token.strip()
-    caller = await service.access.identify(token)
+    caller = await service.access.caller(token, request.scope, is_sign_in=True)
+    if caller is None and (wait_s := request.scope["state"].get("wait_s")):
+        problem = f"Too many sign-ins have failed. Try again in {wait_s} seconds."
+        refused = page(request, "sign_in.html", 429, problem=problem)
+        refused.headers["Retry-After"] = str(wait_s)
+        return refused
     if caller is None:
         problem = "This token is not known. It may have been revoked, or copied only in part."
         return page(request, "sign_in.html", 401, problem=problem)
