@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 
 import tqml
 from tqml.service import workbench
-from tqml.service.api import posting, probes, queries, schemas
+from tqml.service.api import parts, posting, probes, queries, schemas, selections
 from tqml.service.dependencies import Service
 from tqml.service.http import problems
 from tqml.service.http.middleware import Middleware
@@ -31,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.add_middleware(Middleware, service=service)
     problems.install(app, error_page)
-    for router in (posting.router, queries.router, probes.router):
+    for router in (posting.router, queries.router, parts.router, selections.router, probes.router):
         app.include_router(router)
     workbench.install(app)
     schemas.complete_document(app)

@@ -71,6 +71,24 @@ def remove_part(workspace: Workspace, name: str, part: str) -> None:
         raise NotFoundError(f"the joint {name!r} has no {part}") from None
 
 
+def rename_files(workspace: Workspace, old: str, new: str) -> dict[str, Path]:
+    """Give a joint's files to another. Return those set aside, because that one has its own."""
+    set_aside = {}
+    for part, key in (("specification", "toml"), ("calibration", "calibration")):
+        path = _path(workspace, old, part)
+        try:
+            if path.exists() and _path(workspace, new, part).exists():
+                aside = path.parent / "merged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
+                aside.parent.mkdir(exist_ok=True)
+                set_aside[part] = path.replace(aside).relative_to(workspace.home)
+            elif (content := _read(path, key, lambda content: content)) is not None:
+                _write(workspace, new, part, {key: content})
+                path.unlink()
+        except OSError as error:
+            raise UnavailableError(f"cannot move {path}: {error.strerror}") from None
+    return set_aside
+
+
 def _parse(toml: str) -> "Specification":
     from tqml.specification import Specification  # a bare joint spares loading pydantic
 

@@ -1,7 +1,7 @@
 """Light queries behind the pages, which read neither samples nor whole verdicts."""
 
 import heapq
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -10,9 +10,9 @@ import sqlalchemy as sa
 
 from tqml.curve import check_name
 from tqml.store.database import EVERYTHING, Store
-from tqml.store.queries import conditions, current_label, distinct, search
+from tqml.store.queries import conditions, current_label, distinct, search, tightened
 from tqml.store.records import Query
-from tqml.store.tables import FINDING, curve_terms, curves, labels
+from tqml.store.tables import FINDING, curve_terms, curves, labels, missed_results
 
 # No index helps to find a piece of an id, so only this many of the newest curves are read.
 SEARCHED_FOR_PIECES = 200_000
@@ -89,6 +89,54 @@ def tag_counts(
 def finding_kinds(store: Store) -> list[str]:
     """Return the kinds of findings in the stored verdicts."""
     return tag_values(store, FINDING)
+
+
+def recent_parts(
+    store: Store, query: Query, last: int
+) -> dict[str, tuple[dict[str, int], datetime]]:
+    """Return the parts of the ``last`` curves of a query, the newest first.
+
+    Each has, by joint, its screws that passed in those curves, and the time of its last one.
+    """
+
+    def tag(key: str) -> sa.ScalarSelect[str]:
+        own = curve_terms.alias()
+        value = sa.select(own.c.value).where(own.c.curve_key == curves.c.key, own.c.name == key)
+        return value.scalar_subquery()
+
+    c = curves.c
+    columns = c.part_id, c.joint, c.verdict, c.key, c.received_at, tightened
+    places: dict[str, dict[str, set[object]]] = defaultdict(lambda: defaultdict(set))
+    times: dict[str, datetime] = {}
+    with store.read() as connection:
+        found = search(connection, query)
+        chosen = found.select(*columns, tag("position"), tag("spindle"))
+        rows = connection.execute(chosen.order_by(found.key.desc()).limit(last)).all()
+    for part_id, joint, verdict, key, received_at, time, position, spindle in rows:
+        if part_id is not None:
+            passed = places[part_id][joint]
+            if verdict != "nok":
+                passed.add(key if position is None else (position, spindle))
+            time = min(time, received_at)  # a controller's clock may be ahead
+            times[part_id] = max(time, times.get(part_id, time))
+    return {
+        part_id: ({joint: len(passed) for joint, passed in joints.items()}, times[part_id])
+        for part_id, joints in places.items()
+    }
+
+
+def missed_noks(store: Store, part_id: str) -> list[tuple[str | None, int, datetime]]:
+    """Return joint, result id and time noticed of a part's NOKs that only a missed result holds."""
+    m, c = missed_results.c, curves.c
+    is_stored = sa.exists().where(
+        c.part_id == part_id,
+        c.controller_result == "nok",
+        c.recorded_at.is_not_distinct_from(m.recorded_at),
+    )
+    chosen = sa.select(m.joint, m.result_id, m.noticed_at).order_by(m.key)
+    chosen = chosen.where(m.part_id == part_id, m.controller_result == "nok", ~is_stored)
+    with store.read() as connection:
+        return [(row.joint, row.result_id, row.noticed_at) for row in connection.execute(chosen)]
 
 
 def _distinct(

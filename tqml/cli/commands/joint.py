@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tqml.cli.common import AsJson, Home, complain, err, out
+from tqml.cli.common import AsJson, Home, complain, err, out, show_progress
 from tqml.cli.results import Plot, number, plain, save_figure
-from tqml.cli.showing import print_json, print_table
+from tqml.cli.showing import Who, print_json, print_table
 from tqml.errors import InputError, NotFoundError
 from tqml.workspace import Workspace
 
@@ -104,6 +104,34 @@ def unset(name: Name, part: Part, home: Home = None) -> None:
 
     remove_part(Workspace.at(home), name, part.value)
     out.print(f"Removed the {part.value} of {name!r}.")
+
+
+@joint.command()
+def rename(
+    name: Name,
+    new_name: Annotated[str, typer.Argument(help="Its name from now on.")],
+    who: Who,
+    merge: Annotated[
+        bool, typer.Option("--merge", help="Needed if NEW_NAME exists. It cannot be undone.")
+    ] = False,
+    home: Home = None,
+) -> None:
+    """Rename a joint or merge it into another, with its curves, labels, files and models."""
+    from contextlib import closing
+
+    from tqml.store.database import Store
+    from tqml.workflows.joints.rename import rename_joint
+    from tqml.workflows.verdicts.judges import Judges
+
+    workspace = Workspace.at(home)
+    with closing(Store(workspace)) as store, show_progress() as progress:
+        done = rename_joint(
+            store, Judges(workspace), name, new_name, who, merge=merge, progress=progress
+        )
+    twins = f"; it had {done.duplicates:,} of them already" if done.duplicates else ""
+    out.print(f"{name!r} is now {new_name!r}. Moved {done.curves:,} stored curves{twins}.")
+    for note in done.notes:
+        out.print(note)
 
 
 @joint.command()

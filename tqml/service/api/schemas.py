@@ -1,10 +1,10 @@
-"""The API's bodies, for the OpenAPI document only: no request passes through these models."""
+"""The API's bodies. Curves and verdicts do not pass through their models, which only document."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from fastapi import FastAPI
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from tqml.curve import MAX_NAME_CHARS, MAX_SAMPLES, MIN_SAMPLES
 from tqml.service.api import examples
@@ -23,6 +23,17 @@ _Tags = Annotated[
         description="Usual keys: station, tool, spindle, position, lot and shift.",
     ),
 ]
+_Item = TypeVar("_Item")
+
+
+class Items(BaseModel, Generic[_Item]):
+    items: list[_Item]
+
+
+class Body(BaseModel):
+    """A misspelt field is refused, since ignoring it could do the wrong thing."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class ControllerStep(BaseModel):

@@ -20,6 +20,11 @@ def read_specification(path: Path) -> tuple[str, Specification]:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", source) from None
+    return parse_specification(data, source)
+
+
+def parse_specification(data: bytes, source: str) -> tuple[str, Specification]:
+    """As `read_specification`, for what was uploaded or typed."""
     if len(data) > MAX_BYTES:
         raise TooLargeError(f"a specification has at most {MAX_BYTES:,} bytes", source)
     text = decode(data, source).replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,1 @@
+"""A part's verdict from its tightenings, and what people do about flagged ones."""
