@@ -18,7 +18,7 @@ from tqml.store.tables import FINDING, curve_actions, curve_terms, curves, in_ut
 MAX_KEY = 2**63 - 1
 # To find the rarest filter, each is counted up to here, which takes under a millisecond.
 _COUNTED = 5000
-_NO_DIGEST = sa.literal_column("''")  # a bound value would not match the partial index
+_NO_DIGEST = sa.literal_column("''", sa.Text)  # a bound value would not match the partial index
 
 Clauses = list[sa.ColumnElement[bool]]
 

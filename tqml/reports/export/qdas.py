@@ -31,7 +31,7 @@ _SEPARATORS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 class _Characteristic(NamedTuple):
-    index: int
+    number: int
     name: str
     title: str
     unit: str

@@ -7,13 +7,13 @@ from functools import cache
 from itertools import islice
 
 from tqml.curve import check_name
-from tqml.errors import InputError, UnavailableError
+from tqml.errors import InputError, RefusedError, UnavailableError
 from tqml.progress import Progress, silent
 from tqml.store.database import Store
 from tqml.store.history import replace_verdicts
 from tqml.store.records import Query
 from tqml.verdict import Verdict
-from tqml.workflows.verdicts.judges import Judge, Judges
+from tqml.workflows.verdicts.judges import TRAINED_STATE, Judge, Judges
 
 _CURVES = 50  # in one transaction
 _PROBLEMS_SHOWN = 20
@@ -45,6 +45,7 @@ def judge_again(
     """Make the new verdicts count, oldest curve first. The earlier ones stay on record."""
     check_name(who, "the name of who judges")
     judges.refresh()
+    judges.check_against(store)
 
     @cache
     def judge_of(joint: str) -> Judge:
@@ -53,6 +54,8 @@ def judge_again(
         for subject in ("mlflow", f"model {joint}", f"joint {joint}"):
             if problem := judges.problems.get(subject):
                 raise UnavailableError(f"{joint!r} is not judged again while: {problem}")
+        if judge.model is None and joint in (store.state(TRAINED_STATE) or ()):
+            raise RefusedError(f"the model of {joint!r} is missing; restore, train or retire it")
         return judge
 
     done, changes, packed = JudgedAgain(), Counter[str](), store.stream_packed(query)
