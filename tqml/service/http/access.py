@@ -134,7 +134,7 @@ def secret_in(headers: dict[bytes, bytes]) -> str:
 def refusal(state: Mapping[str, Any]) -> HTTPException:
     """Return the answer to a request that lacks the token that it needs."""
     if state["caller"]:
-        return HTTPException(403, "this needs an engineer's token; a line's may only post curves")
+        return HTTPException(403, "this needs an engineer's token, and yours is a line's")
     if wait_s := state.get("wait_s"):
         cause = f"too many unknown tokens came from this address; try again in {wait_s} s"
         return HTTPException(429, cause, {"Retry-After": str(wait_s)})

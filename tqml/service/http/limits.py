@@ -21,7 +21,14 @@ LEAST_BODY_BYTES = 48 * 2**10  # what a request costs, however short its body
 REQUESTS_AT_ONCE = 8  # under the 15 connections of the database's pool
 LONG_REQUESTS_AT_ONCE = 2
 # Beside uploads, these may take many seconds.
-LONG_PATHS = ("/v1/export", "/v1/models/comparison", "/v1/models/promote", "/models/comparison")
+LONG_PATHS = (
+    "/v1/export",
+    "/v1/joints/rename",
+    "/v1/judge-again",
+    "/v1/models/comparison",
+    "/v1/models/promote",
+    "/models/comparison",
+)
 MAX_WAITING = 128  # for each kind of room; a waiting request holds up to 320 KiB of its body
 ROOM_WAIT_S = 10.0  # clients commonly give up after 30 s
 

@@ -100,7 +100,7 @@ class Middleware:
             await self._admit_engineer(path, exchange)
         else:
             exchange.refusal = refusal(state)
-            await exchange.take(rooms.guests)
+            await exchange.take(rooms.line_queries if caller else rooms.guests)
 
     async def _admit_engineer(self, path: str, exchange: Exchange) -> None:
         rooms, kind = self._rooms, exchange.headers.get(b"content-type", b"").lower()

@@ -41,7 +41,7 @@ async def sign_in(
         problem = "This token is not known. It may have been revoked, or copied only in part."
         return page(request, "sign_in.html", 401, problem=problem)
     if caller.role != "engineer":
-        problem = "This is a line's token, which may only post curves. Use an engineer's."
+        problem = "This is a line's token, which does not open the pages. Use an engineer's."
         return page(request, "sign_in.html", 403, problem=problem)
     response = _go(destination)
     # Lax, so that a link in a mail opens signed in; what changes anything is a POST, for
