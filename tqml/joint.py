@@ -2,11 +2,14 @@
 
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 if TYPE_CHECKING:
     from tqml.specification import Specification
 
+# What ends a good run: a final rise to a torque or an angle, an angle with no final rise, a
+# screw that yields, a head that breaks off, or a screw that comes loose.
+Intent = Literal["torque", "angle", "yield", "break_off", "loosening"]
 ESTIMATES = ("clamp_force_n", "friction_coefficient", "nut_factor")
 
 
@@ -55,9 +58,15 @@ class Joint:
         return {name: (v.min, v.max) for name, v in self.spec.limits.items()} if self.spec else {}
 
     @property
+    def intent(self) -> Intent | None:
+        """What the specification says that the program is meant to do."""
+        if self.spec is None:
+            return None
+        return self.spec.target.intent or ("yield" if self.spec.target.into_yield else None)
+
+    @property
     def into_yield(self) -> bool:
-        """Whether the screw is meant to yield."""
-        return self.spec is not None and self.spec.target.into_yield
+        return self.intent == "yield"
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from tqml.errors import InputError
+from tqml.joint import Intent
 
 
 def _as_range(value: object) -> object:
@@ -121,7 +122,14 @@ class Target(_Table):
     torque_tolerance: Share = 0.0
     prevailing_torque_nm: Load = 0.0
     clamp_force_n: Positive | None = None
-    into_yield: bool = False
+    intent: Intent | None = None
+    into_yield: bool = False  # the same as intent = "yield"
+
+    @model_validator(mode="after")
+    def _has_one_intent(self) -> Self:
+        if self.into_yield and self.intent not in (None, "yield"):
+            raise ValueError(f"into_yield contradicts intent = {self.intent!r}")
+        return self
 
 
 class Limit(_Table):

@@ -12,7 +12,7 @@ from tqml import Verdict
 from tqml.errors import InputError
 from tqml.joint import Joint
 from tqml.judging import judge
-from tqml.judging.reasons import SIGNS
+from tqml.judging.signs import SIGNS
 from tqml.learning.defects import general
 from tqml.specification import Specification
 from tqml.verdict import DEFECTS

@@ -1,14 +1,14 @@
 import pytest
 
 from tqml.joint import Joint
-from tqml.judging.limits import broken_limits
+from tqml.judging.limits import broken_limits, limit_sentence
 from tqml.specification import Specification
 from tqml.verdict import Estimate
 
 
 def reasons(limits, features, estimates=None):
     joint = Joint("j", Specification.from_dict({"limits": limits}))
-    return [reason for _, reason in broken_limits(joint, features, estimates or {})]
+    return [limit_sentence(found) for found in broken_limits(joint, features, estimates or {})]
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ clamping_bend | Clamping bend | Slope from 60 to 95 % of the rise over that from
 clamping_angle_deg | Clamping angle | Rotation from seating to shut-off or collapse.
 elastic_angle_deg | Elastic angle | The same, counted from where the clamping line meets the prevailing torque.
 clamping_share | Clamping share | The clamping angle, or time, as a share of the whole curve.
-clamping_torque_nm | Clamping torque | Peak torque less prevailing torque.
+clamping_torque_nm | Clamping torque | Tightening torque less prevailing torque.
 clamping_drop_nm | Drop in clamping | Largest fall from an earlier high before yield, collapse or shut-off, changes of speed left out.
 @clamping_drop_angle_deg | Angle of that drop | Where it begins.
 clamping_dip_nm | Dip in clamping | The same with changes of speed left in.
@@ -104,6 +104,9 @@ tail_scatter_nm | Waviness after the collapse | As the rundown's.
 tail_roughness_nm | Roughness after the collapse | As the rundown's.
 tail_ripple_turn_nm | Once-per-turn wave after the collapse | As the rundown's.
 tail_ripple_lobe_nm | Drive-lobe ripple after the collapse | As the rundown's.
+tightening_torque_nm | Tightening torque | The highest sample from the last final rise on. It is the peak, unless forming or an earlier tightening took more.
+noise_nm | Noise | Standard deviation of torque from one sample to the next.
+reload_count | Reloads | How often the tool let go of its load and took it up again: pauses, new grips, pulses.
 """  # noqa: E501
 
 
@@ -121,5 +124,6 @@ FEATURE_NAMES = tuple(FEATURES)
 def quantity(value: float, unit: str) -> str:
     """Write a measurement as an engineer would: three digits, and whole degrees from 10 up."""
     whole = abs(value) >= (10 if unit == "°" else 100)
-    number = f"{value:,.0f}" if whole else f"{value:.3g}"
+    value = round(value, 1) if unit == "°" else value
+    number = f"{value:,.0f}" if whole else f"{value + 0.0:.3g}"  # + 0.0 turns -0.0 to 0.0
     return f"{number}{'' if unit in ('°', '') else ' '}{unit}"

@@ -1,10 +1,12 @@
 """From a tool's samples to torque on an even grid of forward rotation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tqml.analysis.signal import onward, running_median, sign_of
+from tqml.analysis import orientation, strokes
+from tqml.analysis.signal import argmax, onward, running_median
 from tqml.compiled import compiled
 from tqml.curve import Floats
 
@@ -19,126 +21,83 @@ NOMINAL_DEG = 1800.0
 # Inertia at a change of speed leaves spikes and dips of up to about this width.
 ARTEFACT_DEG = 18.0
 _MIN_CELLS, _MAX_CELLS = 128, 8192
-_COAST_DEG = 20.0
+# One side of a cell takes this many times as long as the other where the speed changes.
 _SPEED_CHANGE = 1.5
+# Torque that rises while the angle falls back by less than this is still the tightening's.
+_SETTLING_DEG = 3.0
 
 
-@compiled
-def _unwrap(
-    position: Floats, torque_nm: Floats, leap_nm: float, least_jump: float
-) -> tuple[Floats, int]:
-    """Return travel in the main direction without counter resets, and the first fresh sample."""
-    n = len(position)
-    votes, moves, path = 0, 0, 0.0
-    for i in range(1, n):
-        step = position[i] - position[i - 1]
-        votes += (step > 0) - (step < 0)
-        moves += step != 0
-        path += abs(step)
-    sign = 1.0 if votes > 0 or (votes == 0 and position[-1] >= position[0]) else -1.0
-    jump = max(least_jump, min(5 * path / moves, path / 4))
-    travel, first = np.zeros(n), 0
-    for i in range(1, n):
-        step = sign * (position[i] - position[i - 1])
-        idle = travel[i - 1] - travel[first] < 0.01 * path
-        glitch = i + 1 < n and sign * (position[i + 1] - position[i]) < -jump
-        if step < -jump or (step > max(jump, path / 5) and (idle or glitch)):
-            # What precedes a reset is the last run's, unless this run was under way already.
-            if i < n // 2 and (idle or abs(torque_nm[i - 1] - torque_nm[i]) > leap_nm):
-                first = i
-            step = 0.0
-        travel[i] = travel[i - 1] + step
-    return travel, first
+class Cleaned(NamedTuple):
+    """What `clean` tells of a record beside its profile. Indexes count the input's samples."""
 
-
-@compiled
-def _advancing(travel: Floats, torque: Floats, first: int, has_angle: bool) -> np.ndarray:
-    """Return the samples that reach new ground, up to shut-off.
-
-    That leaves out repeats, pauses, backing up, and the release.
-    """
-    last = len(travel) - 1
-    if has_angle:
-        furthest = first
-        for i in range(first, last + 1):
-            if travel[i] > travel[furthest]:
-                furthest = i
-        for i in range(first, furthest):  # a program may back up first, to find the thread
-            if travel[i] <= travel[first]:
-                first = i
-    else:  # a clock runs on while the tool stands still, and the transducer may swing back
-        for i in range(last, first + 1, -1):
-            if abs(torque[i]) > 0.1:
-                break
-            if torque[i] < 0.03:
-                last = i - 1
-    kept, count = np.empty(len(travel), np.int64), 0
-    for i in range(first, last + 1):
-        if count == 0 or travel[i] > travel[kept[count - 1]]:
-            kept[count] = i
-            count += 1
-    end = travel[kept[count - 1]]
-    span = end - travel[first]
-    coast = min(_COAST_DEG, span / 2) if has_angle else 0.12 * span
-    j, top = count - 1, torque[kept[count - 1]]
-    while j > 1 and (end - travel[kept[j - 1]] <= coast or j == count - 1):
-        j -= 1
-        top = max(top, torque[kept[j]])
-    trough = count - 1
-    while trough > j and torque[kept[trough - 1]] < top:
-        trough -= 1
-    lowest = top
-    for i in range(trough, count):
-        lowest = min(lowest, torque[kept[i]])
-    if has_angle and torque[kept[count - 1]] > lowest + 0.05:
-        return kept[:count]  # torque fell and was climbing again: the joint gave, not the tool
-    while count - 1 > j and torque[kept[count - 1]] < top - 0.04 * abs(top):
-        count -= 1
-    while count - 1 > j and torque[kept[count - 1]] < torque[kept[count - 2]]:
-        count -= 1
-    return kept[:count]
+    cell_deg: float  # nominal for a curve without angle
+    peak_nm: float  # with its sign
+    peak: int
+    noise: float  # as a share of the peak
+    fresh: int  # samples before it are held from the run before
+    restarts: bool  # the joint was under load, and was loosened, before the profile begins
+    settled: int  # the tool has stood at its last angle until here
+    reloads: int
 
 
 @compiled
 def clean(
     torque_nm: Floats, position: Floats, time_s: Floats, has_angle: bool
-) -> tuple[Floats, float, float, int]:
-    """Return the profile, its cell width in degrees, the peak's signed torque and its sample.
+) -> tuple[Floats, np.ndarray, tuple[float, float, int, float, int, bool, int, int]]:
+    """Return the last tightening's profile, the strokes, and the fields of `Cleaned`.
 
     ``time_s`` is empty for a curve without time. The profile is empty if nothing advances.
     """
-    n = len(torque_nm)
-    scale = 0.0
-    for value in torque_nm:
-        scale = max(scale, abs(value))
-    travel, first = _unwrap(position, torque_nm, 0.3 * scale, 20.0 if has_angle else 0.0)
-    sign = sign_of(torque_nm[first:])
-    peak = first
-    for i in range(first, n):
+    nothing = np.empty((6, 0)), np.empty((0, 2), np.int64), (0.0, 0.0, 0, 0.0, 0, False, 0, 0)
+    jumps, whole = orientation.find_jumps(position, has_angle)
+    fresh = orientation.first_fresh(torque_nm, position, jumps, whole, has_angle)
+    torque_nm, position, jumps = torque_nm[fresh:], position[fresh:], jumps[fresh:]
+    n, noise_nm = len(torque_nm), orientation.noise_of(torque_nm)
+    sign, peak = orientation.torque_sign(torque_nm, position, jumps, noise_nm), 0
+    for i in range(n):
         if sign * torque_nm[i] > sign * torque_nm[peak]:
             peak = i
     if torque_nm[peak] == 0:
-        return np.empty((6, 0)), 0.0, 0.0, 0
+        return nothing
     torque, peak_nm = np.empty(n), torque_nm[peak]
     for i in range(n):  # rounded, so that a change of unit cannot tip a comparison
         torque[i] = np.floor(torque_nm[i] / peak_nm * 2.0**24 + 0.5) * 2.0**-24
-    kept = _advancing(travel, torque, first, has_angle)
-    if len(kept) < 3:
-        return np.empty((6, 0)), 0.0, 0.0, 0
+    noise = np.floor(noise_nm / abs(peak_nm) * 2.0**24 + 0.5) * 2.0**-24
+    clock = onward(time_s[fresh:], time_s[fresh]) if len(time_s) else np.full(n, math.nan)
+    travel = orientation.travel_of(torque, position, jumps, peak)
 
-    clock = np.full(n, math.nan)
-    if len(time_s):
-        for i, now in enumerate(onward(time_s[first:], time_s[first])):
-            clock[first + i] = now
-    span = travel[kept[-1]] - travel[kept[0]]
-    span_deg = span if has_angle else NOMINAL_DEG
+    reversals = strokes.find_reversals(torque, noise)
+    if has_angle:
+        stops = strokes.stops_by_angle(torque, travel, clock, jumps, noise)
+    else:
+        stops = strokes.stops_by_torque(torque, noise)
+    begin, end = strokes.last_pass(torque, travel, reversals, has_angle)
+    bridges, begin, end = strokes.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
+    path, skipped = strokes.close_gaps(travel, bridges)
+    kept = strokes.advancing(torque, path, skipped, begin, end, noise, has_angle)
+    if len(kept) < 3:
+        return nothing
+    named = strokes.name_strokes(torque, travel, stops, reversals, kept[-1], has_angle)
+    settled = kept[-1]
+    while settled + 1 < end and travel[settled + 1] > travel[kept[-1]] - _SETTLING_DEG:
+        settled += 1
+    restarts = begin > 0 and torque[argmax(torque[:begin])] > strokes.LOADED
+
+    span_deg = path[kept[-1]] - path[kept[0]] if has_angle else NOMINAL_DEG
     cells = int(min(max(span_deg / CELL_DEG, _MIN_CELLS), _MAX_CELLS))
-    profile = _resample(travel, kept, torque, position, clock, cells)
-    cell_deg = span_deg / cells
+    profile, cell_deg = _resample(path, kept, torque, position, clock, cells), span_deg / cells
+    _smooth(profile, cell_deg)
+    for i in range(cells + 1):
+        profile[INDEX, i] += fresh
+    peak, settled = fresh + peak, fresh + settled
+    return profile, named, (cell_deg, peak_nm, peak, noise, fresh, restarts, settled, len(bridges))
+
+
+@compiled
+def _smooth(profile: Floats, cell_deg: float) -> None:
+    cells = profile.shape[1] - 1
     half = max(1, min(int(ARTEFACT_DEG / cell_deg + 0.5), cells // 16))
-    smooth = running_median(profile[RAW], half)
-    clock = profile[TIME]
-    bridged = -1
+    smooth, clock, bridged = running_median(profile[RAW], half), profile[TIME], -1
     for i in range(cells + 1):
         profile[SMOOTH, i], profile[TORQUE, i] = smooth[i], profile[RAW, i]
     for i in range(cells + 1):
@@ -147,7 +106,6 @@ def clean(
         if reach > 1 and max(before, after) > _SPEED_CHANGE * min(before, after) > 0:
             for j in range(max(bridged + 1, i - half // 2), min(i + half // 2, cells) + 1):
                 profile[TORQUE, j], bridged = smooth[j], j
-    return profile, cell_deg, torque_nm[peak], peak
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tqml.analysis.clean import POSITION, RAW, SMOOTH, TIME, TORQUE
+from tqml.analysis.clean import INDEX, POSITION, RAW, SMOOTH, TIME, TORQUE
 from tqml.analysis.phases import Landmarks
 from tqml.analysis.ripple import drawdown, level_steps, lobe_ripple, sharpest_fall, turn_ripple
 from tqml.analysis.signal import (
@@ -80,7 +80,7 @@ def _clamping(
         f.seating_torque_nm = nm * at(smooth, marks.seated)
         f.seating_knee_deg = (marks.straight - marks.seated) * deg
         f.prevailing_torque_nm = nm * level
-        f.clamping_torque_nm = nm * (1 - level)
+        f.clamping_torque_nm = f.tightening_torque_nm - nm * level
     elastic = int(marks.yielded) if marks.yielded > 0 else top
     up, rise = smooth[foot : top + 1], smooth[top] - level
     f.clamping_gradient_nm_per_deg = nm * marks.gradient / deg
@@ -141,11 +141,27 @@ def _collapse(
 
 
 @compiled
+def tightening_peak(
+    torque_nm: Floats, profile: Floats, landmarks: tuple[float, ...], peak_nm: float, settled: int
+) -> tuple[int, int]:
+    """Return the highest sample from the final rise on, and the sample of the final torque."""
+    marks = Landmarks(*landmarks)
+    top = int(profile[INDEX, int(marks.rising) if marks.rising >= 0 else 0])
+    for i in range(top, settled + 1):
+        if torque_nm[i] * peak_nm > torque_nm[top] * peak_nm:
+            top = i
+    shut_off = int(profile[INDEX, -1] + 0.5)
+    # Torque still climbs while the angle's last count stands.
+    return top, top if shut_off < top and not marks.falling >= 0 else shut_off
+
+
+@compiled
 def measure(
     record: np.ndarray,
     profile: Floats,
     landmarks: tuple[float, ...],
     nm: float,
+    top_nm: float,
     cell_deg: float,
     has_angle: bool,
 ) -> tuple[int, int, int]:
@@ -157,6 +173,7 @@ def measure(
     torque, end = profile[TORQUE], profile.shape[1] - 1
     deg = cell_deg if has_angle else math.nan  # NaN carries into every feature that needs angle
     stop = int(marks.falling) if marks.falling >= 0 else end
+    f.peak_torque_nm, f.tightening_torque_nm = nm, top_nm
     f.final_angle_deg = profile[POSITION, end] if has_angle else math.nan
     f.start_torque_nm = nm * torque[0]
     f.total_angle_deg = end * deg

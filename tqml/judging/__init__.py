@@ -5,14 +5,16 @@ from tqml.analysis import Analysis, analyse
 from tqml.curve import Curve
 from tqml.joint import Joint
 from tqml.judging.clamp import estimate_clamp
-from tqml.judging.defects import by_baseline, by_general_model
-from tqml.judging.deviations import cells_of, deviations
+from tqml.judging.deviations import deviations
+from tqml.judging.evidence import Evidence
 from tqml.judging.limits import broken_limits
-from tqml.judging.reasons import Evidence, Reason
+from tqml.judging.sentences import sentence
+from tqml.judging.trained import by_baseline
+from tqml.judging.untrained import by_general_model
 from tqml.learning.baseline.model import Baseline
 from tqml.learning.defects.general import GENERAL
 from tqml.learning.model import JointModel
-from tqml.verdict import GOOD_LABEL, Label, Outcome, Place, Verdict, Versions
+from tqml.verdict import GOOD_LABEL, Finding, Label, Outcome, Place, Verdict, Versions
 
 VERSIONS = Versions(__version__, GENERAL.version)
 
@@ -20,17 +22,20 @@ VERSIONS = Versions(__version__, GENERAL.version)
 _STILL_CLAMPS = ("misalignment", "yielded", "high_friction", "low_friction", "reused_thread")
 # How sure it must be that a curve has one of the plant's bad labels.
 _LABEL_SUSPECT, _LABEL_NOK = 0.5, 0.8
+# A record that starts above this share of its torque has missed the seating.
+_UNDER_LOAD = 0.05
 
 
 def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdict:
     """Judge by the joint's own model, else by the general one. Raises `InputError` if it cannot."""
     analysis = analyse(curve)
     baseline, supervised = (model.baseline, model.supervised) if model else (None, None)
+    evidence = Evidence(curve, analysis, {})
     if baseline:
         shape = by_baseline(curve, analysis, joint, baseline)
     else:
-        shape = by_general_model(analysis, joint)
-    reasons = list(shape.reasons)
+        shape = by_general_model(evidence, joint.intent)
+    findings = list(shape.findings)
     is_nok = shape.defect is not None
 
     intact = shape.defect is None or shape.defect.name in _STILL_CLAMPS
@@ -48,21 +53,21 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
 
     if label and (bad := 1 - label.probabilities.get(GOOD_LABEL, 1.0)) > _LABEL_SUSPECT:
         is_nok |= bad >= _LABEL_NOK
-        reasons += _label_reasons(label, analysis, None if reasons else baseline)
+        findings += _label_findings(label, evidence, None if findings else baseline)
     features = analysis.features
-    for name, text in broken_limits(joint, features, estimates):
+    for broken in broken_limits(joint, features, estimates):
         is_nok = True
-        reasons.append(Reason(text, cells_of(Evidence(analysis, {}), name)))
+        first, last = evidence.samples(evidence.cells_of(broken.quantity or ""))
+        findings.append(broken._replace(start_index=first, end_index=last))
     report = curve.controller_report
     if curve.controller_result == "nok":
         is_nok = True
-        why = f": {'; '.join(report.reasons)}" if report and report.reasons else ""
-        reasons.append(Reason(f"The controller reported NOK{why}."))
+        findings.append(Finding("controller_nok"))
     elif report and report.result_missing:
-        reasons.append(Reason("The controller's own result was expected, and is unknown."))
+        findings.append(Finding("controller_unknown"))
     notes += report.warnings if report else ()
 
-    outcome: Outcome = "nok" if is_nok else "suspect" if reasons else "ok"
+    outcome: Outcome = "nok" if is_nok else "suspect" if findings else "ok"
     return Verdict(
         id=curve.id,
         joint=joint.name,
@@ -70,13 +75,13 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
         recorded_at=curve.recorded_at.isoformat() if curve.recorded_at else None,
         verdict=outcome,
         defect=shape.defect,
-        reasons=[reason.text for reason in reasons],
+        reasons=[sentence(finding, evidence) for finding in findings],
         places=[
-            Place(i, analysis.index_of(reason.cells[0]), analysis.index_of(reason.cells[1]))
-            for i, reason in enumerate(reasons)
-            if reason.cells
+            Place(i, finding.start_index, finding.end_index)
+            for i, finding in enumerate(findings)
+            if finding.start_index is not None and finding.end_index is not None
         ],
-        notes=[*shape.notes, *notes],
+        notes=[*_record_notes(analysis), *shape.notes, *notes],
         anomaly=shape.anomaly,
         label=label,
         estimates=estimates,
@@ -85,15 +90,25 @@ def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdic
         controller_result=curve.controller_result,
         model=model.id if model else GENERAL,
         versions=VERSIONS,
+        findings=findings,
+        strokes=analysis.strokes,
         controller_report=curve.controller_report,
         tags=curve.tags,
     )
 
 
-def _label_reasons(label: Label, analysis: Analysis, baseline: Baseline | None) -> list[Reason]:
+def _label_findings(label: Label, evidence: Evidence, baseline: Baseline | None) -> list[Finding]:
     """Name the likeliest bad label and, given a baseline, what sets the curve apart."""
     probability, name = max((p, n) for n, p in label.probabilities.items() if n != GOOD_LABEL)
-    reasons = [
-        Reason(f"It resembles the curves labelled '{name}' (probability {probability:.2f}).")
-    ]
-    return reasons + deviations(analysis, baseline)[:1] if baseline else reasons
+    apart = deviations(evidence.curve, evidence.analysis, baseline)[:1] if baseline else []
+    return [Finding("label", name, probability), *apart]
+
+
+def _record_notes(analysis: Analysis) -> list[str]:
+    """Say what the record does not show."""
+    if analysis.restarts:
+        return ["The screw was loosened and tightened again; the last tightening is judged."]
+    is_loaded = analysis["start_torque_nm"] > _UNDER_LOAD * analysis["tightening_torque_nm"]
+    if is_loaded and analysis.clamps and not analysis.marks.seated > 0:
+        return ["The record starts under load, so it shows no rundown and no seating."]
+    return []

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from tqml.analysis.catalogue import FEATURES
 from tqml.joint import Joint
-from tqml.verdict import Estimate
+from tqml.verdict import Estimate, Finding
 
 _ESTIMATES = {
     "clamp_force_n": ("Clamp force", "N"),
@@ -22,8 +22,8 @@ _WITNESSES = {
 
 def broken_limits(
     joint: Joint, features: Mapping[str, float | None], estimates: Mapping[str, Estimate | None]
-) -> list[tuple[str, str]]:
-    """Return the name and a reason for each limit that the curve does not meet.
+) -> list[Finding]:
+    """Return a finding for each limit that the curve does not meet.
 
     A value that the curve lacks meets no limit, except an upper one on what did not happen.
     An estimate counts by its most likely value.
@@ -37,7 +37,7 @@ def broken_limits(
         else:
             met = (low is None or value >= low) and (high is None or value <= high)
         if not met:
-            broken.append((name, _reason(name, value, low, high)))
+            broken.append(Finding("limit", name, value, title_and_unit(name)[1], low, None, high))
     return broken
 
 
@@ -53,7 +53,9 @@ def _is_absent(name: str, features: Mapping[str, float | None]) -> bool:
     return witness is not None and features.get(witness) is None
 
 
-def _reason(name: str, value: float | None, low: float | None, high: float | None) -> str:
+def limit_sentence(finding: Finding) -> str:
+    name, value = finding.quantity or "", finding.value
+    low, high = finding.usual_low, finding.usual_high
     title, unit = title_and_unit(name)
     title = f"Estimated {title.lower()}" if name in _ESTIMATES else title
     unit = unit if unit in ("", "°") else f" {unit}"

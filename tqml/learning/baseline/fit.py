@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tqml.analysis import COLUMN, Analysis, analyse
 from tqml.analysis.axes import AXES, Axes, analyse_on
 from tqml.analysis.catalogue import FEATURES
+from tqml.analysis.intent import is_loosening
 from tqml.curve import Curve, Floats
 from tqml.errors import InputError
 from tqml.learning.baseline.band import Band
@@ -24,7 +25,7 @@ from tqml.learning.baseline.model import (
 from tqml.learning.baseline.novelty import Novelty, least_deviation
 from tqml.learning.defects import fault_injection
 from tqml.learning.defects.editable_curve import EditableCurve
-from tqml.learning.defects.general import general_probabilities, is_loosening
+from tqml.learning.defects.general import general_probabilities
 from tqml.learning.defects.model import RATIOS, DefectModel
 from tqml.learning.folds import even_folds
 from tqml.progress import Progress

@@ -45,15 +45,31 @@ RATIOS = (
     "tail_ripple_lobe_nm/tail_torque_nm",
     "tail_ripple_lobe_nm/tail_scatter_nm",
 )
+_AGAINST_NOISE = (
+    "rundown_break_nm",
+    "clamping_drop_nm",
+    "clamping_roughness_nm",
+    "roughness_nm",
+    "ripple_turn_nm",
+    "ripple_lobe_nm",
+    "tail_roughness_nm",
+)
 
 
 def scale_free_inputs() -> list[str]:
     """Return the inputs that depend on neither the size of the screw nor the tool's speed."""
-    shape = {n: f.unit for n, f in FEATURES.items() if not f.is_position and n != "peak_torque_nm"}
+    shape = {
+        n: f.unit for n, f in FEATURES.items() if not f.is_position and n != "tightening_torque_nm"
+    }
     return [
         *(name for name, unit in shape.items() if unit in ("", "°")),
-        *(f"{name}/peak_torque_nm" for name, unit in shape.items() if unit in ("N·m", "N·m/°")),
+        *(
+            f"{name}/tightening_torque_nm"
+            for name, unit in shape.items()
+            if unit in ("N·m", "N·m/°")
+        ),
         *RATIOS,
+        *(f"{name}/noise_nm" for name in _AGAINST_NOISE),
         "duration_s/duration_s",  # absent without time, when dips at changes of speed are left in
     ]
 
@@ -77,9 +93,13 @@ class DefectModel:
     def _columns(self) -> NDArray[np.int64]:
         return _quotient_columns(self.inputs)
 
+    def row(self, values: Floats) -> Floats:
+        """Return the inputs, from a row of all features."""
+        return _quotients(values, self._columns)
+
     def margins(self, values: Floats) -> Floats:
         """Return the logarithms of the classes' odds against the good class."""
-        margins = self.trees.margins(_quotients(values, self._columns))
+        margins = self.trees.margins(self.row(values))
         return margins - margins[0]
 
     def probabilities(self, margins: Floats) -> dict[str, float]:

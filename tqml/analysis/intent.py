@@ -1,0 +1,83 @@
+"""What a curve's shape says that its program was meant to do."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from tqml.analysis import Analysis
+from tqml.analysis.clean import RAW, SMOOTH
+from tqml.analysis.seating import HALF_TURN_DEG
+from tqml.joint import Intent
+
+# A loosening's torque ends under this share of its top, and never climbs again by the next.
+_FADED, _CLIMBS_AGAIN = 0.75, 0.3
+# Winding up the tool takes less than this from a fifth of the top to nine tenths. A screw that
+# is tightened until it breaks takes longer, or starts between those.
+_WIND_UP_DEG, _UNLOADED, _AT_TOP = 45.0, 0.2, 0.9
+# A tool that starts with no screw also peaks at once, from its own inertia, but torque then halves
+# within this angle. Such a peak is a breakaway only if what follows is under these shares of it;
+# most tools count a loosening negative.
+_JOLT_DEG, _FREE_IF_NEGATIVE, _FREE_IF_POSITIVE = 45.0, 0.35, 0.08
+# A head that breaks off leaves less than this share of the torque, within this angle.
+_BROKEN, _BREAK_DEG = 0.3, 30.0
+
+
+def fades(analysis: Analysis) -> bool:
+    """Tell whether torque is highest at once and then falls for good, as a loosening's does."""
+    torque, smooth, cell_deg = analysis.profile[RAW], analysis.profile[SMOOTH], analysis.cell_deg
+    peak = int(torque.argmax())
+    top, after = torque[peak], smooth[peak:]
+    if analysis.marks.seated > 0 or 2 * peak > len(torque):
+        return False
+    climbs = np.max(after - np.minimum.accumulate(after))
+    if _rest(analysis) > _FADED * top or climbs > _CLIMBS_AGAIN * top:
+        return False
+    reached = int(np.argmax(torque > _AT_TOP * top))
+    unloaded = np.flatnonzero(torque[:reached] < _UNLOADED * top)
+    if not len(unloaded):  # the first samples may have missed the winding up
+        return analysis.index_of(peak) - analysis.index_of(0) <= 2 or torque[0] > _AT_TOP * top
+    wind_up_deg = _WIND_UP_DEG if analysis.has_angle else HALF_TURN_DEG
+    is_at_once = reached * cell_deg < 2 * HALF_TURN_DEG
+    return is_at_once and (peak - unloaded[-1]) * cell_deg <= wind_up_deg
+
+
+def _rest(analysis: Analysis) -> float:
+    smooth = analysis.profile[SMOOTH]
+    return float(smooth[len(smooth) * 2 // 3 :].mean())
+
+
+def is_loosening(analysis: Analysis) -> bool:
+    """Tell a loosening that no failed tightening looks like."""
+    if analysis.marks.seated > 0 or not fades(analysis):
+        return False
+    torque = analysis.profile[RAW]
+    after, top, rest = torque[torque.argmax() :], torque.max(), _rest(analysis)
+    if np.argmax(after < (top + rest) / 2) * analysis.cell_deg > _JOLT_DEG:
+        # It fades slowly. A screw that yields before it breaks holds its torque, then drops.
+        return rest < top / 2 and not breaks_off(analysis)
+    is_wound_up = torque[0] < _AT_TOP * top or analysis.is_negative
+    free = _FREE_IF_NEGATIVE if analysis.is_negative else _FREE_IF_POSITIVE
+    return is_wound_up and rest < free * top and len(after) * analysis.cell_deg > HALF_TURN_DEG
+
+
+def breaks_off(analysis: Analysis) -> bool:
+    """Tell whether a rise ends in a sudden and nearly whole loss of torque."""
+    span_deg = (analysis.marks.fallen - analysis.marks.falling) * analysis.cell_deg
+    return analysis.clamps and analysis["collapse_ratio"] > 1 - _BROKEN and span_deg < _BREAK_DEG
+
+
+def apparent_intent(analysis: Analysis) -> Intent:
+    """Return the intent under which this curve would be ordinary."""
+    if fades(analysis):
+        return "loosening"
+    if breaks_off(analysis):
+        return "break_off"
+    if not analysis.clamps:
+        return "angle"
+    return "yield" if analysis.marks.yielded > 0 else "torque"
+
+
+def usual_intent(analyses: Sequence[Analysis]) -> Intent:
+    """Return the intent that most of a joint's good curves show."""
+    return Counter(map(apparent_intent, analyses)).most_common(1)[0][0]

@@ -1,0 +1,197 @@
+"""Judge a curve's shape with nothing known of its joint but, at most, its intent.
+
+A curve passes if an ordinary program explains it. The general model proposes a defect, and that is
+named only if its sign stands clear of the curve's own noise and ripple.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tqml.analysis.clean import INDEX, SMOOTH, TIME, TORQUE
+from tqml.analysis.intent import breaks_off, fades, is_loosening
+from tqml.analysis.orientation import NOISE_DEVIATIONS
+from tqml.analysis.ripple import drawdown
+from tqml.analysis.strokes import LOADED
+from tqml.joint import Intent
+from tqml.judging import signs
+from tqml.judging.evidence import Evidence, Shape
+from tqml.judging.signs import SIGNS, Signs, name_defect, ranked
+from tqml.learning.defects.general import GeneralModel, shipped
+from tqml.verdict import GOOD_LABEL, Finding
+
+# A curve that clamps and holds must be this surely not good before a line is stopped for it.
+# Against time, a change of speed looks much like a crack.
+SURELY_BAD, _SURELY_BAD_BY_TIME = 0.8, 0.92
+# Torque that never passes this many deviations of its noise is a tool that runs idle.
+_IDLE_DEVIATIONS = 8.0
+# A drop counts from this share of the tightening torque. In a record without a rundown the
+# program's own change of step is the likelier cause, so it must be deeper.
+_PLAIN_DROP, _PLAIN_DROP_IN_LAST_STEP = 0.07, 0.3
+# It is this many times any other fall within two turns of it.
+_OVER_RIPPLE, _RIPPLE_REACH_DEG = 1.6, 720.0
+# The speed is steady if this angle takes less than this many times as long on one side.
+_STEADY_DEG, _STEADY = 15.0, 1.5
+# A once-per-turn wave counts from this share of the tightening torque.
+_PLAIN_WAVE = 0.035
+# A tight screw takes its torque within this angle, play and wind-up included.
+_TIGHT_DEG = 90.0
+# Last steps are often meant to yield, but seldom for longer than this.
+_MEANT_PLATEAU_DEG = 270.0
+# A screw that is driven in ends with this many times the torque of its first turns.
+_CLIMBS = 1.5
+
+# What a joint with this intent does on purpose.
+MEANT: dict[Intent | None, tuple[str, ...]] = {
+    "angle": ("no_seating",),
+    "yield": ("yielded",),
+    "break_off": ("screw_fracture", "yielded"),
+}
+_HINTS: dict[str, tuple[str, Intent]] = {
+    "no_seating": ("If this screw is driven to an angle", "angle"),
+    "yielded": ("If this screw is meant to yield", "yield"),
+    "screw_fracture": ("If this head is meant to break off", "break_off"),
+    "loosening": ("If this screw is being loosened", "loosening"),
+}
+_LOOSENING = "This is a loosening: torque is highest at first, and the screw then runs out."
+_UNFAMILIAR = (
+    "The general model has seen few curves like this one, and names only gross defects on it. "
+    "Train the joint."
+)
+
+
+def by_general_model(
+    e: Evidence, intent: Intent | None, model: GeneralModel | None = None
+) -> Shape:
+    """Judge with the model that ships, unless another is given."""
+    model = model or shipped()
+    if intent is None and is_loosening(e.analysis):
+        return Shape(notes=(_LOOSENING,))
+    if intent == "loosening" and fades(e.analysis):
+        return Shape()
+    probabilities = model.probabilities(e.analysis, MEANT.get(intent, ()))
+    if intent == "loosening":
+        stuck = e.feature("not_loosened", "peak_torque_nm", (0, e.end))
+        slips = name_defect(probabilities, e, {"bit_slip": _CLEAR["bit_slip"]}) or Shape()
+        return slips._replace(findings=(stuck, *slips.findings))
+    shape = _gross(e, intent, probabilities) or _subtle(e, probabilities, model)
+    if intent == "break_off" and e.by_angle and not shape.findings and not breaks_off(e.analysis):
+        return shape._replace(findings=(e.feature("no_break_off", "tightening_torque_nm"),))
+    return shape if intent else shape._replace(notes=(*shape.notes, *_hints(e, shape)))
+
+
+def _gross(e: Evidence, intent: Intent | None, probabilities: dict[str, float]) -> Shape | None:
+    """Judge a curve that makes no final rise or loses it, which no model need confirm."""
+    if _is_idle(e):
+        return name_defect({"no_seating": _some_defect(probabilities)}, e)
+    if intent == "break_off" and breaks_off(e.analysis):
+        return Shape()
+    findings = signs.collapse(e) if e.collapses and e.by_angle and _falls_clearly(e) else []
+    if not e.analysis.clamps and intent != "angle":
+        findings = signs.no_seating(e)
+    if not findings:
+        return None
+    shown = {name: p for name, p in probabilities.items() if name in _CLEAR and _CLEAR[name](e)}
+    total = sum(shown.values())
+    named = name_defect({name: p / total for name, p in shown.items()}, e, _CLEAR)
+    if named and named.defect:
+        sure = round(named.defect.probability * _some_defect(probabilities), 3)
+        return named._replace(defect=named.defect._replace(probability=sure))
+    return Shape(findings=tuple(findings))
+
+
+def _some_defect(probabilities: dict[str, float]) -> float:
+    """Return the probability of any defect, on a curve that plainly has one."""
+    return max(1 - probabilities[GOOD_LABEL], SURELY_BAD)
+
+
+def _subtle(e: Evidence, probabilities: dict[str, float], model: GeneralModel) -> Shape:
+    enough = SURELY_BAD if e.by_angle else _SURELY_BAD_BY_TIME
+    if 1 - probabilities[GOOD_LABEL] < enough:
+        return Shape()
+    # A defect without its sign has an ordinary explanation.
+    found = {name: _CLEAR[name](e) for name in probabilities if name in _CLEAR}
+    shown = {name: p for name, p in probabilities.items() if found.get(name)}
+    if sum(shown.values()) < enough * (sum(shown.values()) + probabilities[GOOD_LABEL]):
+        return Shape()
+    likeliest = ranked(shown)[0]
+    if shown[likeliest] < 1 - SURELY_BAD:
+        return Shape()
+    findings = tuple(found[likeliest])
+    if not model.is_familiar(e.analysis):
+        is_measured = findings[0].quantity == "torque_fall_nm"  # a fall needs no model
+        return Shape(findings=findings if is_measured else (), notes=(_UNFAMILIAR,))
+    return name_defect(probabilities, e, _CLEAR) or Shape(findings=findings)
+
+
+def _hints(e: Evidence, shape: Shape) -> list[str]:
+    if not shape.findings and e.marks.yielded > 0 and not e.seats:
+        return ["Torque levels off before shut-off, as in a step that is meant to yield."]
+    name = shape.defect.name if shape.defect else ""
+    name = "loosening" if shape.findings and fades(e.analysis) else name
+    climbs = e["rundown_q4_torque_nm"] > _CLIMBS * e["rundown_q1_torque_nm"] or e.marks.rising >= 0
+    if name not in _HINTS or (name == "no_seating" and (_is_idle(e) or not climbs)):
+        return []
+    condition, intent = _HINTS[name]
+    also = " (or into_yield)" if intent == "yield" else ""
+    return [f'{condition}, train the joint or specify intent = "{intent}"{also}.']
+
+
+def _is_idle(e: Evidence) -> bool:
+    top_nm = e.peak_nm * e.analysis.profile[SMOOTH].max()
+    return not e.analysis.clamps and top_nm < _IDLE_DEVIATIONS * e["noise_nm"] and not _slips(e)
+
+
+def _slips(e: Evidence) -> bool:
+    """Tell a ripple that follows the angle from noise, which does not."""
+    return e["ripple_lobe_nm"] > e["noise_nm"] or e["roughness_nm"] > 2 * e["noise_nm"]
+
+
+def _falls_clearly(e: Evidence) -> bool:
+    top_nm = e.peak_nm * e.analysis.profile.item(SMOOTH, int(e.marks.top))
+    return e["collapse_ratio"] * top_nm > NOISE_DEVIATIONS * e["noise_nm"]
+
+
+def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
+    """Tell whether a fall is deep, alone of its size, and at a steady speed."""
+    if fall.kind == "collapse" and e.collapses:
+        return _falls_clearly(e)
+    profile, per_deg = e.analysis.profile, 1 / e.analysis.cell_deg
+    place = [fall.start_index or 0, fall.end_index or 0]
+    first, last = np.interp(place, profile[INDEX], np.arange(e.end + 1)).round().astype(int)
+    torque, reach, near = profile[TORQUE], int(_RIPPLE_REACH_DEG * per_deg), int(4 * per_deg) + 1
+    depth = drawdown(torque[max(first - near, 0) : last + near])[0]
+    sides = torque[max(first - reach, 0) : first + 1], torque[last : last + reach]
+    least = _PLAIN_DROP if e.seats else _PLAIN_DROP_IN_LAST_STEP
+    least_nm = max(least * e["tightening_torque_nm"], NOISE_DEVIATIONS * e["noise_nm"])
+    if depth < max(least_nm / e.peak_nm, *(_OVER_RIPPLE * drawdown(side)[0] for side in sides)):
+        return False
+    # Most tools sample by time, so without a clock the samples' count tells the speed.
+    clock = profile[TIME] if e["duration_s"] > 0 else profile[INDEX]
+    steady = max(min(int(_STEADY_DEG * per_deg), first, e.end - first), 1)
+    took, takes = np.diff(clock[np.clip([first - steady, first, first + steady], 0, e.end)])
+    return fall.kind == "collapse" or max(took, takes) < _STEADY * min(took, takes)
+
+
+def _starts_unloaded(e: Evidence) -> bool:
+    return e["start_torque_nm"] < LOADED * e["tightening_torque_nm"] and not e.analysis.restarts
+
+
+def _cleared(name: str, is_clear: Callable[[Evidence, Finding], bool]) -> Signs:
+    return lambda e: found if (found := SIGNS[name](e)) and is_clear(e, found[0]) else []
+
+
+_IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
+    "stripped_thread": _is_plain_fall,
+    "screw_fracture": _is_plain_fall,
+    "cracked_boss": _is_plain_fall,
+    "misalignment": lambda e, wave: (
+        (wave.value or 0) > max(_PLAIN_WAVE * e["tightening_torque_nm"], e["noise_nm"])
+    ),
+    "cross_threading": lambda e, _: e.analysis.clamps and (e.seats or _starts_unloaded(e)),
+    "bit_slip": lambda e, ripple: (ripple.value or 0) > e["noise_nm"] or _slips(e),
+    "no_seating": lambda e, _: True,
+    "already_tightened": lambda e, _: _starts_unloaded(e) and not e["total_angle_deg"] > _TIGHT_DEG,
+    "yielded": lambda e, _: e.seats or e["plateau_angle_deg"] > _MEANT_PLATEAU_DEG,
+}
+_CLEAR = {name: _cleared(name, is_clear) for name, is_clear in _IS_CLEAR.items()}
