@@ -1,12 +1,14 @@
-import sqlite3
-from contextlib import closing
+import shutil
+import subprocess
+import sys
 from datetime import UTC, datetime
 
+import pytest
+import sqlalchemy as sa
+
 from tests.store.rows import ids, judged
-from tqml.store.database import Store
-from tqml.store.tokens import all_tokens, digest_of
+from tqml.store import tables
 from tqml.store.upkeep import prune
-from tqml.workspace import Workspace
 
 
 def test_retention_keeps_recent_and_labelled_curves(store):
@@ -29,46 +31,84 @@ def test_keys_are_not_used_again_after_pruning(store, run):
     assert store.add([judged()])[0].key > old.key
 
 
-def test_a_backup_restores_into_either_database(
-    store, workspace, run, postgres, tmp_path, monkeypatch
-):
-    receipts = store.add([judged(str(n), seed=n) for n in range(3)])
-    store.label(receipts[1].key, "worn", "quality")
-    store.set_state("sums", {"n": 3})
-    secret = run("tokens", "create", "station", "--role", "line").stdout.strip()
-    (workspace.home / "joints").mkdir(parents=True)
-    (workspace.home / "joints" / "lamp.json").write_text("{}")
-    with closing(sqlite3.connect(workspace.home / "mlflow.db")) as live:
-        live.executescript("PRAGMA journal_mode = WAL; CREATE TABLE runs AS SELECT 7 AS n")
-        assert run("store", "backup", tmp_path / "backup").exit_code == 0
+def test_new_tables_are_pruned_as_they_describe_themselves(store, monkeypatch):
+    known = sa.MetaData()
+    for table in tables.metadata.sorted_tables:
+        table.to_metadata(known)
 
-    monkeypatch.setenv("TQML_DATABASE_URL", postgres.new_database() if store.file else "")
-    assert run("store", "restore", tmp_path / "backup", "--home", tmp_path / "new").exit_code == 0
+    def table(name, column, **more):
+        return sa.Table(name, known, sa.Column("key", sa.Integer, primary_key=True), column, **more)
 
-    with closing(Store(Workspace.at(tmp_path / "new"))) as restored:
-        assert list(restored.stream_packed()) == list(store.stream_packed())
-        assert restored.state("sums") == {"n": 3}
-        assert digest_of(secret) in all_tokens(restored)
-        retry, new = restored.add([judged("0"), judged("3")])
-    assert not retry.is_new and new.key > receipts[-1].key
-    assert (tmp_path / "new" / "joints" / "lamp.json").read_text() == "{}"
-    with closing(sqlite3.connect(tmp_path / "new" / "mlflow.db")) as copy:
-        assert copy.execute("SELECT n FROM runs").fetchall() == [(7,)]
+    def reference(**how):
+        return sa.Column("curve", sa.BigInteger, sa.ForeignKey("curves.key", **how))
+
+    going, keeping = table("going", reference(ondelete="CASCADE")), table("keeping", reference())
+    aging = table("aging", sa.Column("at", tables.Moment), info={"pruned_by": "at"})
+    monkeypatch.setattr(tables, "metadata", known)
+    monkeypatch.setattr(tables, "curves", known.tables["curves"])
+    first, second = store.add([judged("1"), judged("2")])
+    with store.write() as connection:
+        known.create_all(connection)
+        connection.execute(going.insert().values(curve=first.key))
+        connection.execute(keeping.insert().values(curve=second.key))
+        connection.execute(aging.insert().values(at=datetime.now(UTC)))
+
+    assert prune(store, datetime.now(UTC)) == 1
+
+    with store.read() as connection:
+        assert [len(connection.execute(t.select()).all()) for t in (going, aging)] == [0, 0]
+    assert ids(store.find()) == ["2"]
 
 
-def test_backup_and_restore_overwrite_nothing(store, workspace, run, tmp_path):
-    store.add([judged()])
-    run("store", "backup", tmp_path / "backup")
+_ON_A_FULL_DISK = """
+import itertools, shutil, sys
+from datetime import UTC, datetime
+from tests.store.rows import judged
+from tqml.errors import UnavailableError
+from tqml.store.database import Store
+from tqml.store.upkeep import keep_reserve, prune
+from tqml.workspace import Workspace
 
-    for words, cause in [
-        (("backup", tmp_path / "backup"), "is not an empty folder"),
-        (("backup", workspace.home / "inside"), "inside the workspace"),
-        (("restore", tmp_path / "backup"), "is not empty"),
-        (("restore", tmp_path), "not a backup"),
-    ]:
-        result = run("store", *words)
-        assert result.exit_code == 1 and cause in result.stderr
-    assert len(store.find()) == 1
+store = Store(Workspace.at(sys.argv[1]))
+store.reserve_journal()
+keep_reserve(store)
+with open(sys.argv[1] + "/others", "wb") as others:
+    others.write(bytes(shutil.disk_usage(sys.argv[1]).free - 3 * 2**20))
+batches = ([judged(f"{b}-{n}") for n in range(200)] for b in itertools.count())
+try:
+    while True:
+        store.add(next(batches))
+except UnavailableError:
+    stored = sum(store.count().values())
+if sys.argv[2] == "stopped":
+    store.close()
+    store = Store(Workspace.at(sys.argv[1]))
+try:
+    with open(sys.argv[1] + "/logs", "wb", buffering=0) as logs:
+        while True:
+            logs.write(bytes(4096))
+except OSError:
+    assert prune(store, datetime.now(UTC)) == stored
+for _ in range(stored // 400):
+    store.add(next(batches))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("service", ["running", "stopped"])
+def test_pruning_makes_room_on_a_full_disk(service, tmp_path):
+    mount = [
+        "unshare",
+        "-rm",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=70m small "$0" && "$@"',
+        tmp_path,
+    ]
+    if not shutil.which("unshare") or subprocess.run([*mount, "true"]).returncode:
+        pytest.skip("a small file system cannot be mounted here")
+
+    subprocess.run([*mount, sys.executable, "-c", _ON_A_FULL_DISK, tmp_path, service], check=True)
 
 
 def test_status_counts_each_joints_verdicts(store, run):

@@ -1,0 +1,1 @@
+"""Take, verify and restore backups: folders with a SQLite database and the workspace's files."""
