@@ -44,6 +44,9 @@ def test_curves_that_either_version_was_trained_on_do_not_count(workspace, model
     [found] = objects(models("compare", "--version", "2", "--json"))
 
     assert (found["curves"], found["left_out"]) == (10, 80)
+    assert (found["needed"], found["on_training"]["curves"]) == (20, 80)
+    assert "20 more good curves" in found["next_steps"][0] and "retrain" in found["next_steps"][1]
+    assert "no fair test" in models("compare", "--version", "2").stdout
     refused = models("promote", "--version", "2")
     assert refused.exit_code == 1 and "too little" in refused.stderr and "--force" in refused.stderr
     assert champion(workspace) == "1"
@@ -118,6 +121,7 @@ def test_no_reason_promotes_a_broken_model(workspace, models):
     assert champion(workspace) == "1"
 
 
+@pytest.mark.slow
 def test_the_ui_is_a_full_mlflow_server_and_leaves_no_process_behind(
     run, models, tmp_path, monkeypatch
 ):

@@ -226,6 +226,18 @@ def _show_comparison(found: "Comparison") -> None:
         f"{found.joint}: {found.curves:,} curves that neither version was trained on, "
         f"{found.labelled:,} of them labelled. {found.left_out:,} others were left out.\n"
     )
+    if found.curves:
+        _show_errors(found)
+    if known := found.on_training:
+        out.print(f"On {known.curves:,} curves known from training, which is no fair test:")
+        _show_errors(known)
+    for line in found.objections or [f"Version {found.challenger.version} can be promoted."]:
+        out.print(line)
+    for step in found.next_steps:
+        out.print(f"- {step}")
+
+
+def _show_errors(found: "Comparison") -> None:
     sides = {"champion": found.champion, "challenger": found.challenger}
     print_table(
         ["", "version", "missed defects", "false alarms"],
@@ -250,8 +262,6 @@ def _show_comparison(found: "Comparison") -> None:
         if found.differing > len(shown):
             out.print("... and more, which --json lists.")
     out.print()
-    for line in found.objections or [f"Version {found.challenger.version} can be promoted."]:
-        out.print(line)
 
 
 def _opinion(opinion: "Opinion") -> str:

@@ -1,7 +1,7 @@
 """Set a challenger against the champion, and say whether it may take its place."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from tqml.curve import Curve
@@ -13,6 +13,8 @@ from tqml.verdict import GOOD_LABEL, Verdict
 
 MIN_CURVES = 30
 MAX_DIFFERENCES = 200
+_MAX_FAMILIAR = 500
+_ENOUGH_TO_HOLD_BACK = 65  # 35 to train on, and `MIN_CURVES`
 # Two equally good models do not flag exactly as many curves.
 _GOOD_CURVES_PER_SPARE_ALARM = 100
 
@@ -56,6 +58,10 @@ class Comparison:
 
     ``differences`` lists at most `MAX_DIFFERENCES` of the ``differing`` curves, the challenger's
     errors first. With no ``objections`` the challenger may be promoted.
+
+    With too little to compare on, ``needed`` more good curves are missing and ``next_steps`` say
+    how to go on. ``on_training`` then compares on curves known from training: it shows where the
+    versions differ, but is no fair test.
     """
 
     joint: str
@@ -69,6 +75,9 @@ class Comparison:
     differing: int
     differences: list[Difference]
     objections: list[str]
+    needed: int = 0
+    next_steps: list[str] = field(default_factory=list)
+    on_training: "Comparison | None" = None
 
 
 def compare_models(
@@ -83,17 +92,56 @@ def compare_models(
     A curve without a label is taken as a defect if the champion says ``nok``, else as good. So
     a challenger cannot win by passing what the champion rejects until someone has labelled it.
     """
-    curves = labelled = defects = left_out = 0
+    familiar: dict[str, HeldOutCurve] = {}
+    left_out = 0
+
+    def new_to_both() -> Iterator[HeldOutCurve]:
+        nonlocal left_out
+        counted = set()
+        for done, case in enumerate(cases, 1):
+            progress("Comparing", done, None)
+            digest = case.curve.digest()
+            is_familiar = case.curve in champion.seen or case.curve in challenger.seen
+            if is_familiar:
+                familiar[digest] = case
+                if len(familiar) > _MAX_FAMILIAR:  # the newest stay
+                    del familiar[next(iter(familiar))]
+            if is_familiar or digest in counted:
+                left_out += 1
+            else:
+                counted.add(digest)
+                yield case
+
+    found = _count_errors(joint, champion, challenger, new_to_both())
+    against = objections(found.champion, found.challenger, good=found.good, defects=found.defects)
+    version = found.challenger.version
+    if lost := ", ".join(sorted(_estimated(champion) - _estimated(challenger))):
+        against.append(f"Version {version} does not estimate {lost}; the champion does.")
+    found = replace(found, left_out=left_out, objections=against)
+    if (needed := MIN_CURVES - found.good) <= 0:
+        return found
+    steps = [
+        f"Tighten or upload {needed} more good curves of parts that are new to both versions, "
+        "and compare again.",
+        f"Or promote version {version} now, with a reason. You can roll back at any time.",
+    ]
+    # Retraining holds back only parts that the champion has not seen, which may be none.
+    unseen = sum(case.curve not in champion.seen for case in familiar.values())
+    if unseen >= MIN_CURVES and len(familiar) >= _ENOUGH_TO_HOLD_BACK:
+        steps.insert(1, "Or retrain from the stored curves, which holds some parts back for this.")
+    on_training = (
+        _count_errors(joint, champion, challenger, familiar.values()) if familiar else None
+    )
+    return replace(found, needed=needed, next_steps=steps, on_training=on_training)
+
+
+def _count_errors(
+    joint: Joint, champion: Package, challenger: Package, cases: Iterable[HeldOutCurve]
+) -> Comparison:
+    curves = labelled = defects = 0
     missed, false_alarms = [0, 0], [0, 0]
     differences: list[tuple[bool, Difference]] = []
-    counted = set()
-    for done, (curve, label, key) in enumerate(cases, 1):
-        progress("Comparing", done, None)
-        digest = curve.digest()
-        if curve in champion.seen or curve in challenger.seen or digest in counted:
-            left_out += 1
-            continue
-        counted.add(digest)
+    for curve, label, key in cases:
         old, new = (_opinion(judge(curve, joint, p.model)) for p in (champion, challenger))
         is_defect = label != GOOD_LABEL if label else old.verdict == "nok"
         wrong = [is_defect == (opinion.verdict == "ok") for opinion in (old, new)]
@@ -117,9 +165,6 @@ def compare_models(
         Score(package.model.id.version, missed[side], false_alarms[side])
         for side, package in enumerate((champion, challenger))
     ]
-    found = objections(scores[0], scores[1], good=curves - defects, defects=defects)
-    if lost := ", ".join(sorted(_estimated(champion) - _estimated(challenger))):
-        found.append(f"Version {scores[1].version} does not estimate {lost}; the champion does.")
     return Comparison(
         joint=joint.name,
         champion=scores[0],
@@ -128,10 +173,10 @@ def compare_models(
         labelled=labelled,
         good=curves - defects,
         defects=defects,
-        left_out=left_out,
+        left_out=0,
         differing=len(differences),
         differences=[difference for _, difference in differences[:MAX_DIFFERENCES]],
-        objections=found,
+        objections=[],
     )
 
 
