@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+import pytest
+
 import tqml
 from tests.trained import JOINT, NEW_LOT, curves, hurry, objects, send, write
 
@@ -43,6 +45,7 @@ def test_without_a_baseline_or_curves_it_says_so(workspace, run):
     assert "no baseline" in run("monitor").stdout
 
 
+@pytest.mark.slow
 def test_real_reused_holes_raise_the_alarm_within_ten_curves(datasets, run, tmp_path, monkeypatch):
     hurry(monkeypatch)
     folder = datasets / "pyscrew-s01"

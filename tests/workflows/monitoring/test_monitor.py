@@ -71,7 +71,32 @@ def test_an_alarm_is_sent_again_until_it_arrives(trained, replica, webhook, monk
     assert "tried again" in caplog.text and "secret" not in caplog.text
 
 
-def test_a_new_champion_starts_afresh_and_the_old_alarm_stays_on_record(trained, replica):
+def test_changing_the_champion_does_not_clear_an_alarm_whose_cause_is_still_there(trained, replica):
+    def alarm_keys():
+        watcher = replica()
+        assert watcher.poll() == []
+        return [alarm.key for alarm in watcher.active()]
+
+    send(trained, curves(30, seed=20) + curves(20, seed=21, design=NEW_LOT))
+    [alarm] = replica().poll()
+
+    promotion.promote(trained, JOINT, "2", who="tester", force_reason="as good")
+    assert alarm_keys() == [alarm.key]
+    promotion.promote(trained, JOINT, "3", who="tester", force_reason="knows the lot")
+    assert alarm_keys() == [] and replica().report(JOINT).ended_by.key == alarm.key
+    send(trained, curves(3, seed=22, design=NEW_LOT))
+    promotion.rollback(trained, JOINT, who="tester")
+    assert alarm_keys() == [alarm.key]
+
+    drift = replica().report(JOINT)
+    assert (drift.alarm.model_version, drift.ended_by, drift.past) == ("2", None, [alarm])
+    send(trained, curves(40, seed=23))
+    assert alarm_keys() == []
+
+
+def test_a_champion_that_has_learnt_the_drift_ends_the_alarm_which_stays_on_record(
+    trained, replica
+):
     watcher = replica()
     send(trained, curves(20, seed=21, design=NEW_LOT))
     assert watcher.poll()

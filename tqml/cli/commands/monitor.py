@@ -116,6 +116,8 @@ def _show_drift(drift: "Drift") -> None:
         out.print(f"  {drift.alarm.message}")
     else:
         out.print(f"{drift.joint}: no drift now; {watched}.", style="bold")
+    if drift.ended_by:
+        out.print("  The last alarm ended because this version takes its curves as usual.")
     ended = [alarm for alarm in drift.past if not drift.alarm or alarm.key != drift.alarm.key]
     for alarm in ended[:_SHOWN_ALARMS]:
         out.print(f"  Ended, raised at curve {alarm.key}: {alarm.message}")
@@ -126,16 +128,22 @@ def _show_charts(charts: "list[Chart]") -> None:
 
     def row(chart: "Chart") -> list[object]:
         values = chart.points[-1].value, chart.centre, chart.low, chart.high
-        indices = chart.capability.cpk, chart.capability.ppk
+        indices = {"cpk": chart.capability.cpk, "ppk": chart.capability.ppk}
         return [
             chart.title,
             *(None if value is None else quantity(value, chart.unit) for value in values),
             f"{sum(point.outside for point in chart.points)} of {len(chart.points)}",
-            *(None if index is None else f"{index:.2f}" for index in indices),
+            *(
+                None if index is None else f"{index:.2f}{' !' * (name in chart.contradicted)}"
+                for name, index in indices.items()
+            ),
         ]
 
     if charts:
         out.print()
         heads = ["", "last", "centre", "lower limit", "upper limit", "outside", "Cpk", "Ppk"]
         print_table(heads, map(row, charts))
+        for chart in charts:
+            if chart.capability_warning:
+                out.print(f"! {chart.title}: {chart.capability_warning}")
         out.print()

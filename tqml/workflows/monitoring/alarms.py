@@ -1,7 +1,7 @@
 """A drift alarm in words: what moved, how far and since when."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +9,8 @@ from tqml.analysis.catalogue import FEATURES
 from tqml.learning.drift.cusum import Excursion, Reference, Watch
 
 _NAMED = 3
+# A feature can lean one way by chance for about this many curves before a drift begins.
+_CHANCE_CURVES = 10
 # Where to look first. A curve cannot prove any of these.
 _FRICTION = "friction: a new lot of screws or parts, or other lubrication"
 _THREAD = "the hole or the thread: a new lot of parts, or holes used before"
@@ -50,7 +52,10 @@ class Move:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alarm:
-    """A drift that began at the curve ``since_key`` and was certain at the curve ``key``."""
+    """A drift that began at the curve ``since_key`` and was certain at the curve ``key``.
+
+    No move began earlier, and one of the first three began then.
+    """
 
     joint: str
     model_version: str
@@ -82,9 +87,8 @@ class Alarm:
 def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alarm:
     """Put the state of an alarmed watch into words, the largest move first."""
     runs = sorted(watch.moved(), key=lambda run: -_size(run, watch.reference))
-    moves = [_move(run, watch.reference) for run in runs]
-    # One run may have begun early by chance, and a weak one late.
-    first = sorted(moves[:_NAMED], key=lambda move: move.since_key)[len(moves[:_NAMED]) // 2]
+    moves = _with_one_beginning([_move(run, watch.reference) for run in runs])
+    first = min(moves, key=lambda move: move.since_key)
     when = f"{first.since:%Y-%m-%d %H:%M %Z}".strip() if first.since else f"curve {first.since_key}"
     words = [f"{joint} has drifted since {when}.", *(move.sentence for move in moves[:_NAMED])]
     hint = next((f"Check {_HINTS[m.feature]}." for m in moves if m.feature in _HINTS), None)
@@ -99,6 +103,20 @@ def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alar
         hint=hint,
         message=" ".join([*words, hint] if hint else words),
     )
+
+
+def _with_one_beginning(moves: list[Move]) -> list[Move]:
+    """Date the moves that began early by chance like the rest, and name one that is truly older."""
+    usual = sorted(moves[:_NAMED], key=lambda move: move.since_key)[len(moves[:_NAMED]) // 2]
+    moves = [
+        replace(move, since=usual.since, since_key=usual.since_key, curves=usual.curves)
+        if move.since_key < usual.since_key and move.curves - usual.curves <= _CHANCE_CURVES
+        else move
+        for move in moves
+    ]
+    oldest = min(range(len(moves)), key=lambda place: moves[place].since_key)
+    moves.insert(min(oldest, _NAMED - 1), moves.pop(oldest))
+    return moves
 
 
 def _size(run: Excursion, reference: Reference) -> float:

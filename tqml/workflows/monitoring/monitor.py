@@ -8,9 +8,10 @@ from typing import Any
 
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import TqmlError, UnavailableError
-from tqml.learning.drift.cusum import Features, Watch
+from tqml.learning.defects.general import GENERAL
+from tqml.learning.drift.cusum import Features, Reference, Watch
 from tqml.store.database import Store
-from tqml.store.records import Query
+from tqml.store.records import Query, Stored
 from tqml.store.states import swap_state
 from tqml.workflows.monitoring.alarms import Alarm, Mark, describe
 from tqml.workflows.monitoring.webhook import deliver
@@ -18,9 +19,11 @@ from tqml.workflows.verdicts.judges import Judges
 
 log = logging.getLogger(__name__)
 
-# A first look at a joint goes back this far.
+# A first look at a joint goes back this far, and so does a new champion's look at an alarm.
 _MAX_BACKLOG = 5000
 _PAGE = 500
+# After this many curves under a new champion, the alarm that it ended is history.
+_ENDED_CURVES = 1000
 _RESEND_S = 60.0
 _MAX_UNSENT = 10
 
@@ -31,7 +34,8 @@ class Drift:
 
     ``curves`` were watched under ``model_version``, which is None if the joint has no baseline.
     ``alarm`` is the one that is on, with the figures of now; ``past`` are all as they were
-    raised, newest first.
+    raised, newest first. ``ended_by`` is an alarm that ended because this version takes its
+    curves as usual; a rollback brings it back.
     """
 
     joint: str
@@ -39,6 +43,7 @@ class Drift:
     curves: int = 0
     alarm: Alarm | None = None
     past: list[Alarm] = field(default_factory=list)
+    ended_by: Alarm | None = None
 
 
 class Monitor:
@@ -86,6 +91,7 @@ class Monitor:
             curves=state["curves"] if state else 0,
             alarm=Alarm.from_dict(state["alarm"]) if state and state["alarm"] else None,
             past=[Alarm.from_dict(e.details) for e in self._store.events("alarm", joint=joint)],
+            ended_by=Alarm.from_dict(state["ended"]) if state and state.get("ended") else None,
         )
 
     def _advance(self, joint: str, last_key: int, raised: list[Alarm]) -> dict[str, Any] | None:
@@ -99,7 +105,7 @@ class Monitor:
                 self._judges.refresh()
                 if self._judges.get(joint).model is not judge.model:
                     continue
-            state = self._started(joint, judge.model.id.version, before)
+            state = self._started(joint, judge.model.id.version, judge.reference, before)
             if state is before and state["last_key"] >= last_key:
                 return state
             state, alarms = self._fed(joint, state, Watch(judge.reference, state["runs"]), last_key)
@@ -107,7 +113,9 @@ class Monitor:
             if swap_state(self._store, _name(joint), before, state, events):
                 raised += alarms
 
-    def _started(self, joint: str, version: str, before: dict[str, Any] | None) -> dict[str, Any]:
+    def _started(
+        self, joint: str, version: str, reference: Reference, before: dict[str, Any] | None
+    ) -> dict[str, Any]:
         """Return the state to go on from. A new champion brings a new baseline and new sums."""
         if before and before["version"] == version:
             return before
@@ -116,7 +124,7 @@ class Monitor:
         else:
             backlog = self._store.find(Query(joint=joint), limit=_MAX_BACKLOG)
             last_key = backlog[-1].key - 1 if backlog else 0
-        return {
+        state = {
             "version": version,
             "last_key": last_key,
             "curves": 0,
@@ -125,6 +133,23 @@ class Monitor:
             "unsent": before["unsent"] if before else [],
             "send_after": 0.0,
         }
+        if before and (alarm := before["alarm"] or before.get("ended")):
+            state |= self._watched_again(Alarm.from_dict(alarm), version, reference, last_key)
+        return state
+
+    def _watched_again(
+        self, alarm: Alarm, version: str, reference: Reference, last_key: int
+    ) -> dict[str, Any]:
+        """Hold an alarm's curves against another baseline: changing the model mends no joint."""
+        watch = Watch(reference)
+        period = Query(joint=alarm.joint, after=alarm.since_key - 1, before=last_key + 1)
+        rows = self._store.find(period, limit=_MAX_BACKLOG)
+        for row in reversed(rows):
+            _feed(watch, row)
+        if not watch.alarmed:
+            return {"runs": watch.to_state(), "ended": alarm.to_dict(), "goes_on": True}
+        still = describe(alarm.joint, version, watch, alarm.raised)
+        return {"runs": watch.to_state(), "alarm": still.to_dict(), "goes_on": True}
 
     def _fed(
         self, joint: str, state: dict[str, Any], watch: Watch, last_key: int
@@ -135,11 +160,12 @@ class Monitor:
         page = Query(joint=joint, after=state["last_key"], before=last_key + 1)
         rows = self._store.find(page, limit=_PAGE, oldest_first=True)
         for row in rows:
-            verdict = row.verdict
-            if verdict.model != (joint, version):  # from before this champion's time
+            model = row.first_verdict.model
+            is_own = model.version == version and model.name != GENERAL.name
+            if not (is_own or curves or state.get("goes_on")):  # before this champion's time
                 continue
-            curves += 1
-            if watch.add(verdict.features, mark := Mark(row.key, row.received_at.isoformat())):
+            curves += is_own
+            if mark := _feed(watch, row):
                 raised = mark
                 alarms.append(describe(joint, version, watch, mark))
         return state | {
@@ -147,6 +173,7 @@ class Monitor:
             "curves": curves,
             "runs": watch.to_state(),
             "alarm": describe(joint, version, watch, raised).to_dict() if watch.alarmed else None,
+            "ended": None if watch.alarmed or curves > _ENDED_CURVES else state.get("ended"),
             "unsent": [*state["unsent"], *(alarm.to_dict() for alarm in alarms)][-_MAX_UNSENT:],
         }, alarms
 
@@ -190,6 +217,12 @@ def watch_curves(judges: Judges, curves: Iterable[tuple[Curve, Features]]) -> li
             now = describe(joint, last.model_version, watch, last.raised)
             drifts[joint] = replace(drifts[joint], alarm=now)
     return list(drifts.values())
+
+
+def _feed(watch: Watch, row: Stored) -> Mark | None:
+    """Return the curve's mark if it raises an alarm."""
+    mark = Mark(row.key, row.received_at.isoformat())
+    return mark if row.has_curve and watch.add(row.first_verdict.features, mark) else None
 
 
 def _name(joint: str) -> str:
