@@ -15,6 +15,7 @@ import numpy as np
 
 from tqml.curve import Curve
 from tqml.errors import ModelError, NotFoundError
+from tqml.files import replace_file
 from tqml.judging import judge
 from tqml.registry import local
 from tqml.registry.client import all_pages, connect, is_empty, unavailable, unless
@@ -218,4 +219,4 @@ def _keep(path: Path, folder: Path, address: Address) -> None:
             archive.comment = json.dumps(address).encode()
             for file in sorted(folder.rglob("*")):
                 archive.write(file, file.relative_to(folder))
-        draft.replace(path)
+        replace_file(draft, path)

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+from tqml.files import sqlite_uri
 from tqml.registry.names import CHAMPION, JOINT_TAG
 from tqml.workspace import Workspace
 
@@ -120,10 +121,4 @@ def _is_folder(address: str) -> bool:
 
 
 def _open(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(sqlite_uri(path, "mode=rw"), uri=True, timeout=_BUSY_S)
-
-
-def sqlite_uri(path: Path, options: str) -> str:
-    """Return a file's URI as SQLite takes it: it refuses a share's server in the host's place."""
-    uri = path.absolute().as_uri()
-    return f"{uri if uri.startswith('file:///') else 'file:////' + uri[7:]}?{options}"
+    return sqlite3.connect(sqlite_uri(path, "rw"), uri=True, timeout=_BUSY_S)

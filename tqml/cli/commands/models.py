@@ -15,7 +15,7 @@ from tqml.workspace import Workspace
 
 if TYPE_CHECKING:
     from tqml.readers import ReadOptions
-    from tqml.workflows.models.comparison import Comparison, HeldOutCurve, Opinion
+    from tqml.workflows.models.comparison import Comparison, Errors, HeldOutCurve, Opinion
     from tqml.workflows.models.promotion import Change
 
 models = typer.Typer(no_args_is_help=True, help="List, compare, promote and roll back models.")
@@ -237,7 +237,7 @@ def _show_comparison(found: "Comparison") -> None:
         out.print(f"- {step}")
 
 
-def _show_errors(found: "Comparison") -> None:
+def _show_errors(found: "Errors") -> None:
     sides = {"champion": found.champion, "challenger": found.challenger}
     print_table(
         ["", "version", "missed defects", "false alarms"],

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from tqml.errors import InputError, UnavailableError
-from tqml.registry.local import sqlite_uri
+from tqml.files import replace_file, sqlite_uri
 from tqml.store.upkeep import RESERVE_SUFFIX
 from tqml.workspace import SERVICE_NOTE
 
@@ -91,7 +91,7 @@ def drafted(target: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
         yield draft
         flush(draft)
-        draft.replace(target)
+        replace_file(draft, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, error.filename or str(target)) from None
     finally:
@@ -108,7 +108,7 @@ def copy_sqlite(source: Path, target: Path) -> None:
     try:
         with (
             drafted(target) as draft,
-            closing(sqlite3.connect(sqlite_uri(source, "mode=rw"), uri=True)) as live,
+            closing(sqlite3.connect(sqlite_uri(source, "rw"), uri=True)) as live,
             closing(sqlite3.connect(draft)) as still,
         ):
             live.backup(still)
@@ -119,7 +119,7 @@ def copy_sqlite(source: Path, target: Path) -> None:
 
 def open_still(path: Path) -> closing[sqlite3.Connection]:
     """Open a database that nobody writes, without touching it or its folder."""
-    return closing(sqlite3.connect(sqlite_uri(path, "immutable=1"), uri=True))
+    return closing(sqlite3.connect(sqlite_uri(path, "ro") + "&immutable=1", uri=True))
 
 
 @contextmanager

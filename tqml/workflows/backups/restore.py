@@ -10,6 +10,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from tqml.errors import RefusedError
+from tqml.files import replace_file
 from tqml.progress import Progress, silent
 from tqml.registry import champions, local
 from tqml.store import tables
@@ -154,7 +155,7 @@ def _restore_database(
                 connection.exec_driver_sql("PRAGMA journal_mode = DELETE").close()
         for end in files.JOURNALS:  # of a database that was deleted
             Path(f"{store.file}{end}").unlink(missing_ok=True)
-        draft.replace(store.file)
+        replace_file(draft, store.file)
 
 
 def _skip_watched_keys(copy: Database) -> None:

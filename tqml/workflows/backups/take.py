@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from tqml.errors import InputError, RefusedError
+from tqml.files import replace_file
 from tqml.progress import Progress, silent
 from tqml.registry import local
 from tqml.registry.champions import KEPT
@@ -41,7 +42,7 @@ def back_up(workspace: Workspace, folder: Path, progress: Progress = silent) -> 
             _check_worth(workspace, store, contents)
             # Until the database is there, the folder is no backup.
             for path in sorted(draft.iterdir(), key=lambda path: path.name == DATABASE):
-                path.replace(folder / path.name)
+                replace_file(path, folder / path.name)
     except BaseException:
         with suppress(OSError):
             if is_new:

@@ -1,7 +1,7 @@
 """Set a challenger against the champion, and say whether it may take its place."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 from tqml.curve import Curve
@@ -53,11 +53,26 @@ class Difference:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Comparison:
-    """Both models on curves that neither was trained on.
+class Errors:
+    """Both models' errors on the same curves.
 
     ``differences`` lists at most `MAX_DIFFERENCES` of the ``differing`` curves, the challenger's
-    errors first. With no ``objections`` the challenger may be promoted.
+    errors first.
+    """
+
+    champion: Score
+    challenger: Score
+    curves: int
+    labelled: int
+    good: int
+    defects: int
+    differing: int
+    differences: list[Difference]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Comparison(Errors):
+    """The errors on curves that neither was trained on. Any of ``objections`` stops a promotion.
 
     With too little to compare on, ``needed`` more good curves are missing and ``next_steps`` say
     how to go on. ``on_training`` then compares on curves known from training: it shows where the
@@ -65,19 +80,11 @@ class Comparison:
     """
 
     joint: str
-    champion: Score
-    challenger: Score
-    curves: int
-    labelled: int
-    good: int
-    defects: int
     left_out: int
-    differing: int
-    differences: list[Difference]
     objections: list[str]
-    needed: int = 0
-    next_steps: list[str] = field(default_factory=list)
-    on_training: "Comparison | None" = None
+    needed: int
+    next_steps: list[str]
+    on_training: Errors | None
 
 
 def compare_models(
@@ -117,27 +124,37 @@ def compare_models(
     version = found.challenger.version
     if lost := ", ".join(sorted(_estimated(champion) - _estimated(challenger))):
         against.append(f"Version {version} does not estimate {lost}; the champion does.")
-    found = replace(found, left_out=left_out, objections=against)
-    if (needed := MIN_CURVES - found.good) <= 0:
-        return found
+    needed = max(MIN_CURVES - found.good, 0)
+    known = list(familiar.values()) if needed else []
+    return Comparison(
+        **{part.name: getattr(found, part.name) for part in fields(found)},
+        joint=joint.name,
+        left_out=left_out,
+        objections=against,
+        needed=needed,
+        next_steps=_next_steps(needed, version, champion, known) if needed else [],
+        on_training=_count_errors(joint, champion, challenger, known) if known else None,
+    )
+
+
+def _next_steps(
+    needed: int, version: str, champion: Package, familiar: list[HeldOutCurve]
+) -> list[str]:
     steps = [
         f"Tighten or upload {needed} more good curves of parts that are new to both versions, "
         "and compare again.",
         f"Or promote version {version} now, with a reason. You can roll back at any time.",
     ]
     # Retraining holds back only parts that the champion has not seen, which may be none.
-    unseen = sum(case.curve not in champion.seen for case in familiar.values())
+    unseen = sum(case.curve not in champion.seen for case in familiar)
     if unseen >= MIN_CURVES and len(familiar) >= _ENOUGH_TO_HOLD_BACK:
         steps.insert(1, "Or retrain from the stored curves, which holds some parts back for this.")
-    on_training = (
-        _count_errors(joint, champion, challenger, familiar.values()) if familiar else None
-    )
-    return replace(found, needed=needed, next_steps=steps, on_training=on_training)
+    return steps
 
 
 def _count_errors(
     joint: Joint, champion: Package, challenger: Package, cases: Iterable[HeldOutCurve]
-) -> Comparison:
+) -> Errors:
     curves = labelled = defects = 0
     missed, false_alarms = [0, 0], [0, 0]
     differences: list[tuple[bool, Difference]] = []
@@ -165,18 +182,15 @@ def _count_errors(
         Score(package.model.id.version, missed[side], false_alarms[side])
         for side, package in enumerate((champion, challenger))
     ]
-    return Comparison(
-        joint=joint.name,
+    return Errors(
         champion=scores[0],
         challenger=scores[1],
         curves=curves,
         labelled=labelled,
         good=curves - defects,
         defects=defects,
-        left_out=0,
         differing=len(differences),
         differences=[difference for _, difference in differences[:MAX_DIFFERENCES]],
-        objections=[],
     )
 
 
