@@ -27,7 +27,9 @@ class Unit:
 
 # Spellings are given as `_spelling` leaves them: lower case, without accents or punctuation.
 _UNITS = {
-    Unit("N·m", "torque", 1.0): "nm newtonmeter newtonmetre newtonmeters newtonmetres newtonmetr",
+    Unit(
+        "N·m", "torque", 1.0
+    ): "nm newtonmeter newtonmetre newtonmeters newtonmetres newtonmetr нм",
     Unit("dN·m", "torque", 0.1): "dnm",
     Unit("N·cm", "torque", 0.01): "ncm cnm",
     Unit("mN·m", "torque", 0.001): "mnm nmm",
@@ -39,13 +41,15 @@ _UNITS = {
     Unit("kgf·m", "torque", _KGF_N): "kgfm kgm kpm",
     Unit("kgf·cm", "torque", _KGF_N / 100): "kgfcm kgcm kpcm",
     Unit("gf·cm", "torque", _KGF_N / 100_000): "gfcm gcm",
-    Unit("°", "angle", 1.0): "° deg degs degree degrees grad grd stupen stupne stupnu st",
+    Unit("°", "angle", 1.0): "° deg degs degree degrees grad grd stupen stupne stupnu st град 度",
     Unit("rad", "angle", 180 / math.pi): "rad radian radians radiant radiany",
     Unit("turns", "angle", 360.0): (
         "turn turns rev revs revolution revolutions u umdr umdrehung umdrehungen ot otacka otacky"
     ),
-    Unit("s", "time", 1.0): "s sec secs second seconds sek sekunde sekunden sekunda sekundy",
-    Unit("ms", "time", 1e-3): "ms msec msek millisecond milliseconds millisekunden milisekundy",
+    Unit(
+        "s", "time", 1.0
+    ): "s sec secs second seconds sek sekunde sekunden sekunda sekundy с сек 秒",
+    Unit("ms", "time", 1e-3): "ms msec msek millisecond milliseconds millisekunden milisekundy мс",
     Unit("µs", "time", 1e-6): "us usec microsecond microseconds mikrosekunden mikrosekundy",
     Unit("ns", "time", 1e-9): "ns nsec",
     Unit("min", "time", 60.0): "min minute minutes minuten minuty",

@@ -6,7 +6,7 @@ import pytest
 
 from tests.readers.samples import TORQUE, assert_known, curves, own_json, read, refusal, rexroth
 from tqml.errors import InputError
-from tqml.readers import curve_from_json, load_json, scan
+from tqml.readers import curve_from_json, json_curves, load_json, scan
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -69,6 +69,18 @@ def test_the_other_curves_go_on_after_a_bad_line_or_before_a_cut():
     (a, error), _ = read(f"[{own_json(id='a')}, {own_json()[:99]}", "a.json")
     assert a.id == "a"
     assert "cut off" in error.cause
+
+
+@pytest.mark.parametrize("items", ["A", "A, A", "A, null, A", "A, {"])
+def test_a_long_list_is_read_item_by_item_with_the_same_outcome(items, monkeypatch):
+    def outcome():
+        found, _ = read(f"[{items.replace('A', own_json())}]", "a.json")
+        return [str(item) if isinstance(item, InputError) else item.to_dict() for item in found]
+
+    whole = outcome()
+    monkeypatch.setattr(json_curves, "_LONG_LIST_BYTES", 100)
+    monkeypatch.setattr(json_curves, "load_json", None)
+    assert outcome() == whole
 
 
 @pytest.mark.parametrize("indent", [None, "\t"])

@@ -11,16 +11,21 @@ from hypothesis import strategies as st
 from tests.readers.samples import ANGLE, HEADER, TIME, TORQUE, curves, own_json, read, rexroth
 from tests.readers.test_inputs import FILES, tarred, zipped
 from tests.readers.test_labels import curves as labelled_curves
+from tests.readers.test_markup import EXCEL_2003, HTML, KXML
+from tests.readers.test_rexroth import application, in_base64
+from tests.readers.test_rows import BY_ROW, TOOLSTALK
 from tests.readers.test_tables import MANY, SAVED, parquet, workbook
 from tqml.curve import Curve
 from tqml.errors import InputError, UsageError
-from tqml.readers import curve_from_json, load_json, parse_labels
+from tqml.readers import Input, curve_from_json, load_json, parse_labels, read_input
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 many = settings(max_examples=5 * settings().max_examples)
 
 TABLES = [*SAVED.values(), *(content for content, _ in MANY.values())]
 JSON = [own_json(id="a"), f"{own_json()}\n{own_json()}\n", json.dumps(rexroth(), indent=1)]
+OTHERS = [*BY_ROW.values(), TOOLSTALK, HTML, KXML, EXCEL_2003]
+SPINDLES = json.dumps(application(rexroth(nr=1), in_base64(rexroth(nr=2))))
 PACKED = [
     zipped(FILES),
     tarred(FILES),
@@ -67,7 +72,9 @@ def assert_curves_or_errors(data, **options):
 
 
 @many
-@given(damaged(TABLES) | damaged(JSON) | damaged(PACKED) | st.binary())
+@given(
+    damaged(TABLES) | damaged(JSON) | damaged(PACKED) | damaged([*OTHERS, SPINDLES]) | st.binary()
+)
 def test_damaged_files(data):
     assert_curves_or_errors(data)
 
@@ -94,7 +101,7 @@ def test_any_header_over_samples(names, table, columns):
 @many
 @given(st.data())
 def test_any_value_at_any_place_in_json(data):
-    document = place = json.loads(data.draw(st.sampled_from([JSON[0], JSON[2]])))
+    document = place = json.loads(data.draw(st.sampled_from([JSON[0], JSON[2], SPINDLES])))
     while True:
         key = data.draw(
             st.sampled_from(list(place) if isinstance(place, dict) else range(len(place)))
@@ -142,7 +149,7 @@ def test_the_quick_way_through_a_rexroth_result_agrees_with_a_json_parser(data):
     text = (
         text[:start] + data.draw(st.text('0123456789.-e,[]{}": ', max_size=2)) + text[start + 1 :]
     )
-    (quick, *_), _ = read(text, "x")
+    quick, *_ = read_input(Input("x", "x", data=text.encode()))
     try:
         usual = curve_from_json(load_json(text.encode()))
     except InputError:

@@ -253,7 +253,7 @@ def test_a_mark_with_two_readings_needs_the_option():
         ("id,angle_deg,torque_nm\n" + lines(range(COUNT), ANGLE * 7 % 50, TORQUE), "results"),
         (f"id,{HEADER}\n" + lines("3E+13", TIME, ANGLE, TORQUE), "rounded"),
         (f"{HEADER}\n" + "1,2,3\n" * 100_001, "100,000"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged, cut off or has a password"),
         (bytes(range(256)), "binary"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

@@ -40,7 +40,7 @@ _FLAGS = (
         "column",
         list[str] | None,
         "ROLE=NAME",
-        "Which column is torque, angle, time, force or id, by name or number: torque=M1. "
+        "Which column is torque, angle, time, force, id or tag:KEY, by name or number: torque=M1. "
         "Repeatable.",
     ),
     _flag("unit", list[str] | None, "ROLE=UNIT", "A unit the file lacks: torque=Ncm. Repeatable."),
@@ -48,6 +48,12 @@ _FLAGS = (
     _flag("separator", str | None, "CHAR", "Such as ';', tab or space. Default: detected."),
     _flag("decimal", str | None, "MARK", "'.' or ','. Default: detected."),
     _flag("sheet", str | None, "NAME", "One sheet of a workbook. Default: all."),
+    _flag(
+        "row_step",
+        str | None,
+        "STEP",
+        "Each row is a curve of torque, with samples this far apart: 1ms or 0.5deg.",
+    ),
     _flag("tag", list[str] | None, "KEY=VALUE", "A tag for every curve: lot=4711. Repeatable."),
     _flag(
         "joint_pattern",
@@ -78,6 +84,7 @@ def reads_curves(command: Callable[..., Any]) -> Callable[..., Any]:
             sheet=flags["sheet"],
             joint=given.get("joint"),
             joint_pattern=flags["joint_pattern"],
+            row_step=flags["row_step"],
             tags=_tags(flags["tag"]),
         )
         return command(**given, options=options)
@@ -94,7 +101,8 @@ def _by_role(flag: str, pairs: list[str] | None) -> dict[str, str]:
     by_role: dict[str, str] = {}
     for pair in pairs or ():
         role, equals, value = pair.partition("=")
-        role = role.strip().lower().replace("-", "_")
+        kind, colon, key = role.strip().partition(":")  # a tag's key keeps its spelling
+        role = kind.lower().replace("-", "_") + colon + key
         if not equals:
             raise UsageError(f"{flag} takes a role and a value, as in {flag} torque={pair}")
         if by_role.setdefault(role, value) != value:

@@ -44,8 +44,8 @@ def read_curves(path: StrPath, **options: Any) -> list[Curve]:
     """Return the curves in a file, a folder or an archive.
 
     The options are ``columns`` and ``units`` (such as ``{"torque": "Ncm"}``), ``encoding``,
-    ``separator``, ``decimal``, ``sheet``, ``tags``, ``joint`` and ``joint_pattern``. The first
-    input that cannot be used raises ``InputError``; an assumption is a Python warning.
+    ``separator``, ``decimal``, ``sheet``, ``row_step``, ``tags``, ``joint`` and ``joint_pattern``.
+    The first input that cannot be used raises ``InputError``; an assumption is a Python warning.
     """
     curves, assumptions = [], {}
 

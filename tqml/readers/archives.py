@@ -33,7 +33,8 @@ _STREAM_MARKS = tuple(_STREAMS)
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _ENTRY = struct.Struct("<4s4xHH4xLLLHHH8xL")
 _IN_EXTRA = 0xFFFF_FFFF
-_OTHER_WORKBOOKS = (b"META-INF/manifest.xml", b"xl/workbook.bin")
+_XLSX = b"xl/workbook.xml"
+_WORKBOOKS = (_XLSX, b"xl/workbook.bin", b"META-INF/manifest.xml")
 _LOCKED = "it is locked with a password; unpack it first"
 
 
@@ -79,17 +80,16 @@ def damage_error(error: Exception, source: str) -> InputError:
 
 
 def zip_members(file: IO[bytes], source: str) -> Iterator[Member] | None:
-    """Return a zip's files in their stored order, or None if it is an Excel workbook."""
-    total, is_workbook = 0, False
+    """Return a zip's files in their stored order, or None if it is a workbook."""
+    total, whole, is_workbook = 0, 0, False
     for name, _, unpacked_size, *_ in _zip_directory(file):
         # A member past the limit is refused alone.
-        total += unpacked_size if unpacked_size <= limits.MAX_FILE_BYTES or b"xl/" in name else 0
-        is_workbook = is_workbook or name == b"xl/workbook.xml"
-        if name in _OTHER_WORKBOOKS:
-            raise InputError("it is an .ods or .xlsb workbook; save it as .xlsx or CSV", source)
+        total += unpacked_size if unpacked_size <= limits.MAX_FILE_BYTES else 0
+        whole += unpacked_size
+        is_workbook = is_workbook or name in _WORKBOOKS
     limits.check_unpacked_size(total, file.seek(0, 2), source)
     if is_workbook:
-        limits.check_file_size(total, source)
+        limits.check_file_size(whole, source)
         return None
     return (
         Member(
@@ -98,6 +98,10 @@ def zip_members(file: IO[bytes], source: str) -> Iterator[Member] | None:
         for name, offset, size, packed, method, checksum, flags in _zip_directory(file)
         if not name.endswith((b"/", b"\\"))
     )
+
+
+def is_xlsx(file: IO[bytes]) -> bool:
+    return any(entry[0] == _XLSX for entry in _zip_directory(file))
 
 
 def _zip_directory(file: IO[bytes]) -> Iterator[tuple[Any, ...]]:

@@ -124,7 +124,7 @@ def find_inputs(
         source, path = printable(os.fspath(given)), os.path.abspath(given)  # noqa: PTH100
         if os.path.isdir(path):  # noqa: PTH112  # unlike Path's, it never raises
             sieve = Sieve(source, notify)
-            yield from _in_folder(path, source.rstrip("/"), sieve, excluded, set())
+            yield from _in_folder(path, source.rstrip(f"/{os.sep}"), sieve, excluded, set())
             try:
                 sieve.finish()
             except InputError as error:

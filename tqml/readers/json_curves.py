@@ -4,21 +4,29 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 from tqml.curve import Curve
 from tqml.errors import InputError, TooLargeError
 from tqml.readers import limits
 from tqml.readers.facts import parse_date, parse_result
+from tqml.readers.json_lists import lists_sheet
 from tqml.readers.json_values import json_error, kind_of, load_json, name_of, samples
 from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions, unheard
 from tqml.readers.record import Record
 from tqml.readers.rexroth import is_rexroth, rexroth_record, rexroth_records
+from tqml.readers.tables.runs import table_records
 from tqml.readers.text import decode, listed
 
 _CHANNELS = [channel for channel, _ in MEASUREMENTS.values()]
 _KEYS = frozenset((*_CHANNELS, *FACTS, "tags", "controller_report"))
 _OBJECT_LINE = re.compile(rb"^\{.*\}[ \t\r]*$", re.MULTILINE)
+_LONG_LIST_BYTES = 4_000_000  # parsed whole, JSON takes up to 20 times its size in memory
+_LIST_OF_CURVES = re.compile(
+    rb'(?:\xef\xbb\xbf)?\s*\[\s*\{.{0,4000000}?"(?:torque_nm"\s*:\s*\[\s*[-\d]|tightening steps")',
+    re.DOTALL,
+)
 _BETWEEN_ITEMS = re.compile(r"\s*,?\s*")
 
 
@@ -43,14 +51,19 @@ def json_records(
     data: bytes, name: str, source: str, options: ReadOptions, notify: Notify, quickly: bool
 ) -> Iterator[Record | InputError]:
     """Yield the curves of a JSON or JSON Lines file. For ``quickly`` see `rexroth_quick`."""
-    if options.units:
-        notify(Note(source, "--unit is for tables; JSON states its own units", warning=True))
     if quickly and (record := _plain_rexroth(data, name, None, source, options, notify)):
+        _warn_of_units(options, source, notify)
         yield record
         return
+    if len(data) > _LONG_LIST_BYTES and _LIST_OF_CURVES.match(data):
+        _warn_of_units(options, source, notify)
+        items = _list_items(decode(data, source, options.encoding, notify), source)
+        yield from _long_list_records(items, name, source, notify)
+        return
     try:
-        value = _load(data, source, options)
+        value = _load(data, source, options, notify)
     except InputError:
+        _warn_of_units(options, source, notify)
         text = decode(data, source, options.encoding, notify).strip("\x00\x1a")
         if text.lstrip().startswith("["):
             yield from listed_records(_list_items(text, source), name, source, notify)
@@ -62,6 +75,10 @@ def json_records(
         return
     if isinstance(value, dict) and isinstance(value.get("curves"), list):
         value = value["curves"]
+    if sheet := lists_sheet(value, source):
+        yield from table_records([sheet], name, options, notify, is_among_files=False)
+        return
+    _warn_of_units(options, source, notify)
     if not isinstance(value, list):
         yield from object_records(value, source, name, None, notify)
     elif len(value) == 1:
@@ -74,6 +91,11 @@ def json_records(
         )
     else:
         yield from listed_records(value, name, source, notify)
+
+
+def _warn_of_units(options: ReadOptions, source: str, notify: Notify) -> None:
+    if options.units:
+        notify(Note(source, "--unit is for tables; JSON states its own units", warning=True))
 
 
 def is_json_lines(head: bytes) -> bool:
@@ -101,7 +123,9 @@ def line_records(
             if quickly and (record := _plain_rexroth(line, name, number, place, options, notify)):
                 yield record
             else:
-                yield from object_records(_load(line, place, options), place, name, number, notify)
+                yield from object_records(
+                    _load(line, place, options, notify), place, name, number, notify
+                )
         except InputError as error:
             yield error
 
@@ -118,10 +142,26 @@ def listed_records(
         yield from object_records(item, f"{source}, curve {number}", name, number, notify)
 
 
-def _load(data: bytes, source: str, options: ReadOptions) -> Any:
+def _long_list_records(
+    items: Iterator[Any], name: str, source: str, notify: Notify
+) -> Iterator[Record | InputError]:
+    """Like `listed_records`, but an only item takes the file's name, as in a short list."""
+    first = next(items)
+    try:
+        more = list(islice(items, 1))
+    except InputError:
+        yield from listed_records([first], name, source, notify)
+        raise
+    if not more:
+        yield from object_records(first, source, name, None, notify)
+    else:
+        yield from listed_records(chain([first], more, items), name, source, notify)
+
+
+def _load(data: bytes, source: str, options: ReadOptions, notify: Notify) -> Any:
     if options.encoding and not data.isascii():
         data = decode(data, source, options.encoding).encode(errors="replace")
-    return load_json(data, source)
+    return load_json(data, source, notify)
 
 
 def _plain_rexroth(
@@ -138,16 +178,18 @@ def _plain_rexroth(
 
 
 def _list_items(text: str, source: str) -> Iterator[Any]:
-    """Yield the items of a broken list up to the break, then raise."""
+    """Yield the items of a list one by one. If it is broken, raise at the break."""
     decoder, position = json.JSONDecoder(), text.index("[") + 1
+    has_objects = False
     try:
         while True:
             position = _BETWEEN_ITEMS.match(text, position).end()  # type: ignore[union-attr]
             if text.startswith("]", position) and not text[position + 1 :].strip():
                 return
             item, position = decoder.raw_decode(text, position)
-            if not isinstance(item, dict):
+            if not isinstance(item, dict) and not has_objects:
                 raise InputError(f"the JSON list holds {kind_of(item)}, not curves", source)
+            has_objects = True
             yield item
     except InputError:
         raise

@@ -10,12 +10,13 @@ import orjson
 
 from tqml.curve import MAX_SAMPLES, Floats
 from tqml.errors import InputError, TooLargeError
+from tqml.readers.options import Note, Notify, unheard
 from tqml.readers.text import composed, decode, quoted
 
 _NAME_KEYS = ("id", "joint", "part_id", "id code")
 
 
-def load_json(data: bytes, source: str = "") -> Any:
+def load_json(data: bytes, source: str = "", notify: Notify = unheard) -> Any:
     """Parse JSON in any encoding. ``NaN`` is let through, to be refused with its curve alone."""
     try:
         value = orjson.loads(data)
@@ -23,11 +24,15 @@ def load_json(data: bytes, source: str = "") -> Any:
             return value
     except orjson.JSONDecodeError:
         pass
-    text = decode(data, source)
+    notes: list[Note] = []
+    text = decode(data, source, None, notes.append)
     try:
-        return json.loads(text)
+        value = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise json_error(error, text, source) from None
+    for note in notes:
+        notify(note)
+    return value
 
 
 def _has_rounded_name(value: Any) -> bool:

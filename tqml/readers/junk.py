@@ -11,7 +11,7 @@ _SYSTEM = re.compile(
 )
 _DOCUMENT = re.compile(
     r"(?:licen[cs]e|read_?me|liesmich|copying|notice|notes|changelog)(?:-\w+)?(?:\.txt)?"
-    r"|(?:label|(?:.*[-_ .])?labels(?:[-_ ].*)?)\.(?:csv|tsv|txt|xlsx|parquet)(?:\.gz)?"
+    r"|(?:label|(?:.*[-_ .])?labels(?:[-_ ].*)?)\.(?:csv|tsv|txt|xls[xb]?|ods|parquet)(?:\.gz)?"
     r"|verdicts\.(?:csv|parquet)|rejected\.csv"
 )
 _OTHER_SUFFIXES = re.compile(

@@ -9,6 +9,9 @@ MAX_NESTED_BYTES = 1_000_000_000  # unpacked from one upload or one archive insi
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 50_000_000
 MAX_TABLE_COLUMNS = 16_384
+# For the process that reads an .xls, .xlsb or .ods workbook.
+MAX_WORKBOOK_MEMORY_BYTES = 2_000_000_000
+MAX_WORKBOOK_S = 120
 MAX_XML_DEPTH = 64
 MAX_HEAD_ROWS = 2_000  # a table's samples start within these
 

@@ -1,6 +1,6 @@
 """What the user tells a reader, and what the reader tells the user."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from tqml.curve import check_name
@@ -18,6 +18,7 @@ MEASUREMENTS: dict[str, tuple[str, Quantity]] = {
     "bearing_torque": ("bearing_torque_nm", "torque"),
 }
 FACTS = ("id", "joint", "part_id", "recorded_at", "controller_result")
+TAG = "tag:"  # as in the role tag:lot
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,6 +28,7 @@ class ReadOptions:
     ``columns`` maps a role such as ``torque`` to a column's name, its number from 1, a pattern
     with ``*``, or ``""`` for none. ``units`` maps a role to a unit. ``tags`` are added to each
     curve's own. Without ``joint``, a ``joint_pattern`` such as ``{station}-{program}`` names it.
+    ``row_step``, such as ``2 ms``, makes each row a curve with samples that far apart.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -37,10 +39,15 @@ class ReadOptions:
     sheet: str | None = None
     joint: str | None = None
     joint_pattern: str | None = None
+    row_step: str | None = None
     tags: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_roles("--column", self.columns, [*MEASUREMENTS, *FACTS])
+        tagged = [role for role in self.columns if role.startswith(TAG)]
+        others = [role for role in self.columns if role not in tagged]
+        _check_roles("--column", others, [*MEASUREMENTS, *FACTS, f"{TAG}KEY"])
+        if self.row_step is not None:
+            parse_step(self.row_step)
         _check_roles("--unit", self.units, list(MEASUREMENTS))
         for role, text in self.units.items():
             quantity, unit = MEASUREMENTS[role][1], parse_unit(text)
@@ -59,6 +66,7 @@ class ReadOptions:
         if self.joint_pattern is not None:
             check_joint_pattern(self.joint_pattern)
         try:
+            check_tags({role.removeprefix(TAG): "" for role in tagged})
             object.__setattr__(self, "tags", check_tags(self.tags))
             if self.joint is not None:
                 check_name(self.joint, "--joint")
@@ -66,7 +74,15 @@ class ReadOptions:
             raise UsageError(error.cause) from None
 
 
-def _check_roles(flag: str, given: Mapping[str, str], roles: list[str]) -> None:
+def parse_step(text: str) -> tuple[str, float]:
+    """Return the channel that a step such as ``2 ms`` or ``0.5 deg`` makes, and its size."""
+    unit = parse_unit(text)
+    if unit is None or unit.quantity not in ("angle", "time"):
+        raise UsageError(f"--row-step is a time or an angle, such as 1ms or 0.5deg, not {text!r}")
+    return MEASUREMENTS[unit.quantity][0], unit.factor
+
+
+def _check_roles(flag: str, given: Iterable[str], roles: list[str]) -> None:
     for role in given:
         if role not in roles:
             raise UsageError(f"{flag} takes one of {', '.join(roles)} before '=', not {role!r}")

@@ -4,9 +4,11 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import InputError
+from tqml.readers.code_pages import decode_page, guess_code_page
 from tqml.readers.options import Note, Notify, unheard
 
 _MARKS = (
@@ -15,13 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "iso8859-2", "cp850", "cp852", "mac-roman")
-# Latin and Greek letters and common signs; other valid UTF-8 amid a code page is chance.
-_UTF8_SIGN = re.compile(rb"([\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2})")
-_LIKELY = (
-    (re.compile(r"(?<![^\W\d])°|[a-zN]·[a-z]|µ[sm]|(?i:\bčas|úhel|síl[ay]|točiv)"), 6),
-    (re.compile(r"[äöüßáéíóúýčďěňřšťůž°·µ²±–]|(?<![a-z])[ÄÖÜÁÉÍÓÚÝČĎĚŇŘŠŤŮŽ]"), 2),
-    (re.compile(r"[àâçèêëîïñôûåæøØ€]"), 1),
+_DECLARED = re.compile(
+    rb"""\s*<(?:\?xml[^>]*encoding|.{0,2000}?<meta[^>]*charset)\s*=\s*["']?([\w-]{3,20})""",
+    re.IGNORECASE | re.DOTALL,
 )
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -39,10 +37,13 @@ def decode(data: bytes, source: str, encoding: str | None = None, notify: Notify
         return data.decode()
     except UnicodeDecodeError:
         pass
-    sample = b"\n".join(line for line in data[:200_000].splitlines() if not line.isascii())
-    page = max(_CODE_PAGES, key=lambda page: _likelihood(_decode_mixed(sample[:5000], page)))
-    notify(Note(source, f"not UTF-8, so read as {page}; if names look wrong, give --encoding"))
-    return _decode_mixed(data, page)
+    if declared := _DECLARED.match(data[:4000]):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode())
+    page, is_doubtful = guess_code_page(data)
+    text = f"not UTF-8, so read as {page}; if names look wrong, give --encoding"
+    notify(Note(source, text, warning=is_doubtful))
+    return decode_page(data, page)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -54,18 +55,6 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-def _decode_mixed(data: bytes, page: str) -> str:
-    """Decode a code page with UTF-8 signs among it, as DEPRAG controllers write."""
-    parts = _UTF8_SIGN.split(data)
-    return "".join(
-        part.decode("utf-8" if i % 2 else page, "replace") for i, part in enumerate(parts)
-    )
-
-
-def _likelihood(text: str) -> int:
-    return sum(weight * len(pattern.findall(text)) for pattern, weight in _LIKELY)
 
 
 def composed(text: str) -> str:

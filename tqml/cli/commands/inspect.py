@@ -69,6 +69,8 @@ def _summary(curve: "Curve") -> dict[str, Any]:
         "source": curve.source,
         **{name: getattr(curve, name) for name in _FACTS},
         "recorded_at": curve.recorded_at and curve.recorded_at.isoformat(),
+        "tags": curve.tags,
+        "controller_report": curve.controller_report and curve.controller_report.to_dict(),
         "samples": len(curve),
         **{
             name: None
@@ -86,5 +88,8 @@ def _in_words(summary: dict[str, Any]) -> str:
         if (span := summary[name])
     ]
     facts = [f"{word} {summary[name]}" for name, word in _FACTS.items() if summary[name]]
+    if report := summary["controller_report"]:
+        facts += [f"because of: {'; '.join(report['reasons'])}"] if report["reasons"] else []
+    facts += [f"{key}={text}" for key, text in summary["tags"].items()]
     line = f"{summary['id']}: {summary['samples']:,} samples, {', '.join(ranges)}"
     return f"{line}; {', '.join(facts)}" if facts else line

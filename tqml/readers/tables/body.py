@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from tqml.curve import MAX_SAMPLES, Floats
 from tqml.errors import InputError, TooLargeError
 from tqml.readers import limits
+from tqml.readers.options import TAG
 from tqml.readers.tables.columns import Choice
 from tqml.readers.tables.delimited import Row
 from tqml.readers.tables.layout import CLOCK, Layout
@@ -23,6 +24,7 @@ from tqml.units import plain
 Indexes = NDArray[np.intp]
 
 _BATCH_CELLS = 100_000
+_KEYS = ("id", "joint", "part_id")
 _DIGITS = tuple("0123456789-+")
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?total|sum|mean|average|avg|min|max|minimum|maximum|count|end"
@@ -80,7 +82,7 @@ def read_body(
         count += len(batch)
         limits.check_cells(count * width, sheet.source)
         # Where other curves may follow, one that is too long is read to its end, within reason.
-        keys = [len(known[fact]) for fact in ("id", "joint", "part_id") if fact in known]
+        keys = [len(known[fact]) for fact in known if fact in _KEYS or fact.startswith(TAG)]
         if count > MAX_SAMPLES * (1 + sum(keys) + len(body.breaks)):
             raise TooLargeError(
                 f"it has more samples than the limit of {MAX_SAMPLES:,} for a curve; "

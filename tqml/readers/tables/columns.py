@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from tqml.curve import MIN_SAMPLES
 from tqml.errors import InputError
-from tqml.readers.facts import is_result
-from tqml.readers.options import FACTS, MEASUREMENTS, Note, Notify, ReadOptions
+from tqml.readers.facts import is_result, is_serial_date
+from tqml.readers.options import MEASUREMENTS, TAG, Note, Notify, ReadOptions
 from tqml.readers.tables.layout import CLOCK, Layout, NoTableError
-from tqml.readers.tables.names import Heading, fact_named, read_heading
+from tqml.readers.tables.names import Heading, columns_called, fact_named, read_heading
 from tqml.readers.tables.numbers import is_missing, is_number
 from tqml.readers.tables.preamble import TIME_OF_DAY
 from tqml.readers.text import listed, quoted
@@ -76,6 +77,10 @@ class Columns:
         return Choice(groups, tags, facts, measured, self._clocks & measured.keys())
 
     def advice(self, role: str) -> str:
+        """Tell how to find a missing channel, if any column could be it."""
+        numeric = [i for i in self._layout.numeric if i < len(self._cells)]
+        if role in MEASUREMENTS and sum(len(set(self._cells[i])) > 1 for i in numeric) < 2:
+            return f"; the columns are {listed(self._names, 12)}, and at most one of them varies"
         if not any(self._names):
             count = len(self._names)
             return (
@@ -97,7 +102,7 @@ class Columns:
         given: dict[str, list[int]] = {}
         for role, wanted in self._options.columns.items():
             is_pattern = "*" in wanted and role in MEASUREMENTS
-            given[role] = [] if is_pattern or not wanted else self._called(wanted)
+            given[role] = [] if is_pattern or not wanted else columns_called(self._names, wanted)
             if wanted and not is_pattern and not given[role]:
                 cause = f"no column is {quoted(wanted)}{self.advice(role)}"
                 raise NoTableError(cause, self._source)
@@ -107,17 +112,6 @@ class Columns:
                 f"--column gives {self._layout.label(twice[0])} two roles", self._source
             )
         return given
-
-    def _called(self, wanted: str) -> list[int]:
-        """Find columns by their whole name, their number, or their name without its unit."""
-        key = " ".join(plain(wanted).split())
-        names = [plain(name) for name in self._names]
-        if exact := [i for i, name in enumerate(self._names) if name == wanted]:
-            return exact
-        if key.isdecimal() and len(key) < 6:
-            return [int(key) - 1] if 0 < int(key) <= len(names) else []
-        bare = [re.sub(r"\s*[\[(][^\])]*[\])]$", "", name) for name in names]
-        return [i for i in range(len(names)) if key in (names[i], bare[i])]
 
     def _by_pattern(self, role: str, pattern: str, found: dict[str, list[int]]) -> list[int]:
         others = {i for other, indexes in found.items() if other != role for i in indexes}
@@ -145,6 +139,8 @@ class Columns:
                 continue  # when the run was made, or too coarse for its samples
             is_stamp = is_clock or bool(fact_named(self._names[index]))
             if role == "time" and is_stamp and len(set(first)) == 1:
+                continue
+            if role == "time" and is_serial_date(cells[0]) and "date" in plain(self._names[index]):
                 continue
             claims[index] = (bool(heading.odd_unit), is_stamp, heading.rank)
         top = min(claims.values(), default=())
@@ -254,8 +250,15 @@ class Columns:
             if rank and cells and fact == "controller_result" and not is_result(cells[0]):
                 continue
             if rank and cells and fact == "recorded_at" and is_number(cells[0]):
-                continue
+                is_date = "dat" in plain(self._names[index]) and is_serial_date(cells[0])
+                fact = fact if is_date else ""
+            if fact.startswith(TAG) and len(set(cells)) > len(self._cells[index]) / MIN_SAMPLES + 1:
+                continue  # a "Position" that is measured
             if fact and fact not in given and cells:
                 claims.append((rank, index, fact))
         facts = {fact: index for _, index, fact in sorted(claims, reverse=True)}
-        return facts | {role: self._one(role, given[role]) for role in FACTS if given.get(role)}
+        return facts | {
+            role: self._one(role, given[role])
+            for role in given
+            if given[role] and role not in MEASUREMENTS
+        }

@@ -16,6 +16,8 @@ SEPARATORS = "\t;|, "
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[\r\n]', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NAME_WITH_UNIT = re.compile(r'"([^"]*)"|([^\s\[(]+\s*[\[(][^\])]*[\])]|\S+)')
+_LIST = re.compile(r"""[\[{][^\[\]{}"]{30,}(?:[\]}]|\Z)|"(?:[-+\d.eE]+[ ,;|]+){9}[^"]*(?:"|\Z)""")
+_LONGEST_LIST = 3_000_000  # characters: a curve of the most samples, with all their digits
 _SAMPLED_LINES = 40
 
 
@@ -23,7 +25,8 @@ def find_separator(text: str, choices: str) -> str:
     """Return the separator that splits the later lines, which are past any preamble."""
     if declared := _DECLARED.match(text):
         return declared[1]
-    lines = [line[:5000] for line in text[:300_000].splitlines()[: limits.MAX_HEAD_ROWS * 2]]
+    head = _LIST.sub("[]", text[:300_000])  # what parts the items of a list parts no cells
+    lines = [line[:5000] for line in head.splitlines()[: limits.MAX_HEAD_ROWS * 2]]
     lines = [line for line in lines if line.strip()]
     lines = lines[len(lines) // 2 :] if len(lines) > 10 else lines
     lines = lines[:: len(lines) // _SAMPLED_LINES + 1]
@@ -54,6 +57,8 @@ def delimited_rows(text: str, separator: str, source: str) -> Iterator[Row]:
         rows = enumerate(map(_split_at_spaces, lines), 1)
         yield from (row for row in rows if row[1])
         return
+    if csv.field_size_limit() < _LONGEST_LIST and _LIST.search(text[:300_000]):
+        csv.field_size_limit(_LONGEST_LIST)  # there is only this setting for the whole process
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:

@@ -48,7 +48,6 @@ def find_layout(head: list[Row], options: ReadOptions, source: str) -> Layout:
     rows = [cells for _, cells in head]
     if not rows:
         raise NoTableError("it is empty", source)
-    limits.check_columns(max(map(len, rows)), source)
     runs, count = [], 0
     for end, cells in enumerate([*rows, []]):
         if _has_numbers(cells):

@@ -4,15 +4,15 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from tqml.readers.options import MEASUREMENTS
+from tqml.readers.options import MEASUREMENTS, TAG
 from tqml.units import Quantity, Unit, parse_unit, plain
 
 # All patterns match whole words as `plain` leaves them.
 _ROLES = {
-    "torque": re.compile(r".*torque|torq|trq|tq|.*moment[eu]?"),
-    "angle": re.compile(r".*angle|ang|.*winkel|uhel|uhlu|natoceni|pootoceni|phi|φ|theta"),
+    "torque": re.compile(r".*torque|torq|trq|tq|.*moment[eu]?|момент|扭矩|力矩|[转轉]矩|トルク"),
+    "angle": re.compile(r".*angle|ang|.*winkel|uhel|uhlu|natoceni|pootoceni|phi|φ|theta|угол|角度"),
     "force": re.compile(r".*force|.*kraft|sila|tension|(?:pre|clamp)?load|vorspannung|predpeti"),
-    "time": re.compile(r".*time|timestamp|elapsed|.*zeit|zeitstempel|cas|doba"),
+    "time": re.compile(r".*time|timestamp|elapsed|.*zeit|zeitstempel|cas|doba|время|时间|時間"),
 }
 _TORQUE_PARTS = {
     "thread_torque": re.compile(r"thread.*|gewinde.*|zavit.*|shank|tth|mg"),
@@ -51,12 +51,13 @@ _FACTS = {
     "file_name": ("filename|file|datei|dateiname|soubor|(?:nazev|jmeno)souboru|path|filepath",),
     "joint": (
         "joint|jointname|schraubstelle|schraubfall|spoj",
-        "(?:programm?|prg|pset)name|nazevprogramu",
+        "(?:programm?|prg|pset)(?:name|descr|description)|nazevprogramu",
         f"(?:programm?|prg|pset){_ID}|cisloprogramu",
     ),
     "part_id": (
         "partid",
         "part|workpiece(?:id)?|vin|idcode|bauteil(?:id)?|teileid|werkstuck(?:id)?|dil|iddilu",
+        "barcode",
     ),
     "recorded_at": (
         "recordedat",
@@ -65,10 +66,19 @@ _FACTS = {
     ),
     "controller_result": (
         "controllerresult",
-        "(?:tightening|overall)?result|(?:gesamt)?ergebnis|vysledek",
+        "(?:tightening|overall|workpiece)?result|(?:gesamt)?ergebnis|vysledek",
         "status|bewertung|stav|oknok|ionio",
     ),
+    "reason": ("(?:nok|nio)(?:reason|cause|grund|ursache)|fehler(?:grund|ursache|text)|errortext",),
+    "tags": ("tags",),
+    f"{TAG}station": (f"(?:virtual)?station(?:name|{_ID})|stanice",),
+    f"{TAG}tool": (f"(?:tool|werkzeug)(?:name|serial(?:number|no)?|{_ID})|nastroj",),
+    f"{TAG}spindle": (f"(?:spindle|spindel){_ID}|vreteno",),
+    f"{TAG}position": (f"(?:screw|bolt|schraub)?position{_ID}|pozice",),
+    f"{TAG}lot": (f"(?:lot|charge|chargen|los){_ID}|sarze",),
+    f"{TAG}shift": ("shift|schicht|smena",),
 }
+_OWN_TAG = re.compile(r"tags?(?:[:.] ?|_)([^:\x00-\x1f]{1,64})", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,12 +100,32 @@ class Heading:
 @lru_cache(maxsize=4096)
 def fact_named(name: str) -> tuple[str, int] | None:
     """Return the fact about a curve that a name stands for, and a rank: lower is surer."""
+    if tag := _OWN_TAG.fullmatch(name.strip()):
+        return TAG + tag[1].strip(), 0
     letters = re.sub(r"[\W_]", "", plain(name[:100]))
     for fact, patterns in _FACTS.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, letters):
-                return fact, rank
+                return fact, rank + fact.startswith(TAG)
     return None
+
+
+def named_quantity(name: str) -> str | None:
+    """Return what a name speaks of, even as a limit or a final value."""
+    words = _WORDS.findall(plain(_CAMEL.sub(" ", name[:200])))
+    named = (role for role, form in _ROLES.items() if any(map(form.fullmatch, words)))
+    return next(named, None) or read_heading(name).role
+
+
+def columns_called(names: list[str], wanted: str) -> list[int]:
+    """Find columns by their whole name, their number, or their name without its unit."""
+    if exact := [i for i, name in enumerate(names) if name == wanted]:
+        return exact
+    key, names = " ".join(plain(wanted).split()), [plain(name) for name in names]
+    if key.isdecimal() and len(key) < 6:
+        return [int(key) - 1] if 0 < int(key) <= len(names) else []
+    bare = [re.sub(r"\s*[\[(][^\])]*[\])]$", "", name) for name in names]
+    return [i for i in range(len(names)) if key in (names[i], bare[i])]
 
 
 def key_columns(cells: list[str]) -> dict[str, tuple[int, int]]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from tqml.readers.facts import is_result
+from tqml.readers.options import TAG
 from tqml.readers.tables.layout import CLOCK
 from tqml.readers.tables.names import fact_named, read_heading
 from tqml.readers.tables.numbers import clean_cell
@@ -14,7 +15,7 @@ UNIT_WORD = re.compile(r"units?|einheit(?:en)?|jednotk[ay]")
 
 
 def preamble_facts(rows: list[list[str]]) -> dict[str, str]:
-    """Return the joint, part, date and result, as written."""
+    """Return the joint, part, date, result and tags, as written."""
     found = [
         (fact, value)
         for key, value in _pairs(rows)
@@ -45,11 +46,17 @@ def preamble_units(rows: list[list[str]]) -> dict[str, str]:
     return units
 
 
+def _is_name(value: str) -> bool:
+    """Tell a second name from a value, which may be a word for a tag: ``Program: Spindle``."""
+    fact = fact_named(value)
+    return fact is not None and not fact[0].startswith((TAG, "tags"))
+
+
 def _pairs(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
     for cells in rows:
         filled = [text for cell in cells if (text := clean_cell(cell))]
         if len(filled) == 1:
             filled = re.split(r"[:=]", filled[0], maxsplit=1)
         # Two names in a row are the header of a summary, not a key and its value.
-        if len(filled) == 2 and filled[1].strip() and not fact_named(filled[1]):
+        if len(filled) == 2 and filled[1].strip() and not _is_name(filled[1]):
             yield filled[0], filled[1].strip()

@@ -1,6 +1,8 @@
 """From a table to its runs: one, many in long form, many stacked, or many side by side."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -8,18 +10,23 @@ import numpy as np
 from tqml.curve import Floats
 from tqml.errors import InputError
 from tqml.readers import limits
-from tqml.readers.facts import parse_date, parse_result
-from tqml.readers.options import MEASUREMENTS, Note, Notify, ReadOptions
+from tqml.readers.options import MEASUREMENTS, TAG, Note, Notify, ReadOptions
 from tqml.readers.record import Record
 from tqml.readers.tables.body import Indexes, read_body
 from tqml.readers.tables.column_units import column_units
 from tqml.readers.tables.columns import Columns
 from tqml.readers.tables.delimited import Row
-from tqml.readers.tables.layout import LabelsError, NoTableError, find_layout, is_labels
-from tqml.readers.tables.numbers import ROUNDED_ADVICE, decimal_marks, is_missing, is_rounded
-from tqml.readers.tables.preamble import TIME_OF_DAY, preamble_facts
+from tqml.readers.tables.layout import LabelsError, Layout, NoTableError, find_layout, is_labels
+from tqml.readers.tables.names import fact_named
+from tqml.readers.tables.numbers import decimal_marks, is_missing
+from tqml.readers.tables.preamble import preamble_facts
+from tqml.readers.tables.records import table_record
+from tqml.readers.tables.results import are_results, is_result_list, results_error
+from tqml.readers.tables.row_layout import find_row_layout, transposed
+from tqml.readers.tables.rows import RowTable
 from tqml.readers.tables.sheets import Sheet
 from tqml.readers.tables.splitting import is_out_of_order, split_rows, starts_again
+from tqml.readers.tables.toolstalk import is_toolstalk, toolstalk_record
 from tqml.readers.text import printable, quoted
 
 _DAY_S = 86_400
@@ -30,20 +37,17 @@ def table_records(
     sheets: list[Sheet], name: str, options: ReadOptions, notify: Notify, is_among_files: bool
 ) -> Iterator[Record | InputError]:
     """Yield the runs of every sheet. Beside one that has some, a sheet may hold anything else."""
-    tables: list[_Table | InputError] = []
+    tables: list[_Table | RowTable | Record | InputError] = []
     for sheet in sheets:
-        head = []
         try:
-            head = list(islice(sheet.rows, limits.MAX_HEAD_ROWS))
-            tables.append(_Table(sheet, head, name, options, notify))
-        except NoTableError as error:
-            cause = "it has a row for each curve, as labels or results do, and no samples"
-            tables.append(LabelsError(cause, sheet.source) if is_labels(head) else error)
+            tables.append(_open(sheet, name, options, notify))
         except InputError as error:
             tables.append(error)
     wanted = [table for table in tables if not isinstance(table, NoTableError)]
-    for table in tables:
-        if isinstance(table, _Table):
+    for sheet, table in zip(sheets, tables, strict=True):
+        if isinstance(table, Record):
+            yield table if len(wanted) == 1 else replace(table, id=f"{name}#{sheet.name}")
+        elif not isinstance(table, InputError):
             yield from table.records(is_only_sheet=len(wanted) == 1)
         elif (wanted and isinstance(table, NoTableError)) or (
             is_among_files and isinstance(table, LabelsError)
@@ -53,12 +57,58 @@ def table_records(
             yield table
 
 
+def _tag_in(title: str) -> dict[str, str]:
+    """Return the tag that the title of a curve beside others gives, such as ``Spindle 2``."""
+    word, _, value = title.replace("_", " ").rpartition(" ")
+    fact, _ = fact_named(word) or ("", 0)
+    return {fact: value} if fact.startswith(TAG) else {}
+
+
+def _open(
+    sheet: Sheet, name: str, options: ReadOptions, notify: Notify
+) -> "_Table | RowTable | Record":
+    """Find out how a sheet is laid out."""
+    head = list(islice(sheet.rows, limits.MAX_HEAD_ROWS))
+    limits.check_columns(max((len(cells) for _, cells in head), default=0), sheet.source)
+    if is_toolstalk(head):
+        return toolstalk_record(sheet, chain(head, sheet.rows), name, options, notify)
+    if len(head) < limits.MAX_HEAD_ROWS and (turned := transposed(head)):
+        sheet = replace(sheet, rows=turned, row_word="column")
+        head = list(islice(turned, limits.MAX_HEAD_ROWS))
+    elif by_row := find_row_layout(head, options, sheet.source):
+        return RowTable(sheet, head, by_row, name, options, notify)
+    layout, notes = None, list[Note]()
+    try:
+        layout = find_layout(head, options, sheet.source)
+        table = _Table(sheet, head, layout, name, options, notes.append)
+    except InputError as error:
+        if isinstance(error, NoTableError) and is_labels(head):
+            cause = "it has a row for each curve, as labels or results do, and no samples"
+            raise LabelsError(cause, sheet.source) from None
+        if layout and is_result_list(layout, [cells for _, cells in head[layout.start :]]):
+            raise results_error(sheet.source) from None
+        raise
+    # Notes suggest options, so they wait until the table is known to hold curves.
+    for note in notes:
+        notify(note)
+    table.notify = notify
+    return table
+
+
 class _Table:
+    """A table whose samples run down its columns."""
+
     def __init__(
-        self, sheet: Sheet, head: list[Row], name: str, options: ReadOptions, notify: Notify
+        self,
+        sheet: Sheet,
+        head: list[Row],
+        layout: Layout,
+        name: str,
+        options: ReadOptions,
+        notify: Notify,
     ) -> None:
-        self._sheet, self._name, self._options, self._notify = sheet, name, options, notify
-        self._layout = layout = find_layout(head, options, sheet.source)
+        self._sheet, self._name, self._options, self.notify = sheet, name, options, notify
+        self._layout = layout
         first = [cells for _, cells in head[layout.start :]]
         cells = [
             [row[i] if i < len(row) else "" for row in first] for i in range(len(layout.names))
@@ -72,21 +122,25 @@ class _Table:
         rows = chain(head[layout.start :], sheet.rows)
         self._body = read_body(rows, sheet, layout, choice, self._marks)
         self._drop_counters()
+        lead = choice.groups[0]
+        axes = [self._body.values[i] for role, i in lead.items() if role in ("time", "angle")]
+        self._parts = split_rows(self._body, axes, layout.preamble)
+        if all(self._are_results(part.rows, lead) for part in self._parts):
+            raise results_error(sheet.source)
         self._tell()
 
     def records(self, is_only_sheet: bool) -> Iterator[Record | InputError]:
         stem = self._name if is_only_sheet else f"{self._name}#{self._sheet.name}"
-        groups = self._choice.groups
-        axes = [self._body.values[i] for role, i in groups[0].items() if role in ("time", "angle")]
-        parts = split_rows(self._body, axes, self._layout.preamble)
+        groups, parts = self._choice.groups, self._parts
         has_many = len(parts) * len(groups) > 1
         is_by_part = len(self._body.texts.get("part_id", ())) - 1 == len(parts) > 1
-        for number, (rows, preamble) in enumerate(parts, 1):
+        for number, (rows, preamble, tags) in enumerate(parts, 1):
             footer = [cells for _, cells in self._body.remarks[-20:]] if len(parts) == 1 else []
             facts = preamble_facts(preamble + footer) | self._facts(rows)
             for group, tag in zip(groups, self._choice.tags, strict=True):
                 own = facts.get("id") or (facts.get("part_id") if is_by_part else None)
-                places = [own or (str(number) if len(parts) > 1 else ""), printable(tag)]
+                counted = [str(number)] if len(parts) > 1 else []
+                places = [*([own, *map(printable, tags)] if own else counted), printable(tag)]
                 place = "#".join(filter(None, places))
                 # "4711" names a curve; "2" or "B" only counts, and other files count alike.
                 is_id = own or (len(parts) == 1 and len(tag) > 2)
@@ -95,12 +149,27 @@ class _Table:
                 try:
                     with np.errstate(all="ignore"):  # the curve refuses what overflows
                         channels = self._channels(rows, group, source)
-                    yield self._record(channels, facts, id, source)
+                    if has_many and self._are_results(rows, group):
+                        raise results_error(source)
+                    record = table_record(
+                        channels, facts | _tag_in(tag), id, self._name, source, self.notify
+                    )
                 except InputError as error:
-                    yield error
+                    yield self._kept(error, facts, id)
+                else:
+                    record.advice = self._columns.advice("angle" if "torque" in group else "torque")
+                    yield record
+
+    def _kept(self, error: InputError, facts: dict[str, str], id: str) -> Record | InputError:
+        """Keep a NOK whose samples cannot be used."""
+        with suppress(InputError):
+            record = table_record({}, facts, id, self._name, error.source, self.notify)
+            if record.controller_result == "nok" and not isinstance(error, NoTableError):
+                return replace(record, no_curve=error.cause)
+        return error
 
     def _note(self, text: str, warning: bool = False) -> None:
-        self._notify(Note(self._sheet.source, text, warning))
+        self.notify(Note(self._sheet.source, text, warning))
 
     def _drop_counters(self) -> None:
         """Forget an id that is new in every row: it counts samples, or each row is a result."""
@@ -145,8 +214,10 @@ class _Table:
             texts = [
                 self._body.texts[fact][code] for code in dict.fromkeys(codes[rows].tolist()) if code
             ]
-            if texts:  # a result may be given for each step
-                facts[fact] = "\n".join(texts) if fact == "controller_result" else texts[0]
+            if fact in ("controller_result", "reason") and texts:  # maybe one for each step
+                facts[fact] = "\n".join(texts)
+            elif len(texts) == 1 or (texts and not fact.startswith(TAG)):
+                facts[fact] = texts[0]
         return facts
 
     def _channels(self, rows: Indexes, group: dict[str, int], source: str) -> dict[str, Floats]:
@@ -172,9 +243,11 @@ class _Table:
             order = np.argsort(channels["time_s"], kind="stable")
             channels, rows = {name: values[order] for name, values in channels.items()}, rows[order]
         if self._options.columns.get("id") != "" and (again := starts_again(channels)):
+            has_spare = len(self._layout.names) > len(self._choice.roles)
+            mend = "give --column id=NAME" if has_spare else "add a column of ids"
             raise InputError(
                 f"the run starts again in {self._sheet.place(body.lines[rows[again]])}, as if "
-                "there were several; give --column id=NAME, or --column id= to read them as one",
+                f"there were several; {mend}, or give --column id= to read them as one",
                 source,
             )
         return channels
@@ -191,31 +264,12 @@ class _Table:
             what += " from there on, so the columns have unequal lengths"
         return f"{self._sheet.place(self._body.lines[row])}: {self._layout.label(index)} {what}"
 
-    def _record(
-        self, channels: dict[str, Floats], facts: dict[str, str], id: str, source: str
-    ) -> Record:
-        if is_rounded(id):
-            raise InputError(f"{quoted(id)} {ROUNDED_ADVICE}", source)
-        record = Record(
-            channels=channels,
-            source=source,
-            id=id or None,
-            joint=facts.get("joint"),
-            part_id=facts.get("part_id") and printable(facts["part_id"]),
-            file_name=self._name or None,
-            advice=self._columns.advice("angle" if "torque_nm" in channels else "torque"),
-        )
-        try:
-            results = set(map(parse_result, facts.get("controller_result", "").splitlines()))
-        except ValueError as error:
-            cause = f"{error}; --column controller_result= leaves it out"
-            raise InputError(cause, source) from None
-        record.controller_result = "nok" if "nok" in results else "ok" if results else None
-        if date := facts.get("recorded_at"):
-            try:
-                record.recorded_at = parse_date(
-                    date if ":" in date else f"{date} {facts.get(TIME_OF_DAY, '')}"
-                )
-            except ValueError as error:  # no reason to lose the curve
-                self._note(f"the date is left out: {error}", warning=True)
-        return record
+    def _are_results(self, rows: Indexes, group: dict[str, int]) -> bool:
+        with np.errstate(all="ignore"):
+            channels = {
+                MEASUREMENTS[role][0]: self._body.values[i][rows] * self._units[i].factor
+                for role, i in group.items()
+            }
+        is_whole = np.isfinite(list(channels.values())).all(axis=0)
+        name = self._layout.names[group["torque"]] if "torque" in group else ""
+        return are_results({key: values[is_whole] for key, values in channels.items()}, name)

@@ -1,6 +1,10 @@
-"""Delimited text, Excel workbooks and Parquet files, all as numbered rows of text cells."""
+"""Delimited text, workbooks, markup and Parquet files, all as numbered rows of text cells."""
 
 import io
+import json
+import re
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,20 +12,22 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from tqml.errors import InputError
+from tqml.errors import InputError, TooLargeError
 from tqml.readers import archives, limits
 from tqml.readers.options import Note, Notify, ReadOptions
+from tqml.readers.tables import calamine_process
 from tqml.readers.tables.delimited import SEPARATORS, Row, delimited_rows, find_separator
 from tqml.readers.tables.markup import is_markup, markup_tables
 from tqml.readers.text import decode, listed, printable, quoted
 
+_XLS = b"\xd0\xcf\x11\xe0"
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password; save it as .xlsx or CSV",
     b"%PDF": "a PDF document, not a table",
     b"7z\xbc\xaf": "a 7z archive; pack it as zip or tar",
     b"Rar!": "a RAR archive; pack it as zip or tar",
     b"\x28\xb5\x2f\xfd": "packed with zstd; pack it with gzip",
 }
+_OWN_TORQUE = re.compile(r"torque[\s_-]*nm\.", re.IGNORECASE)
 _TEXT_BYTES = bytes([*b"\t\n\f\r\x1a", *range(32, 256)])
 
 
@@ -33,9 +39,10 @@ class Sheet:
     rows: Iterator[Row]
     separator: str | None = None
     name: str = ""
+    row_word: str = ""  # what messages call a row, if it is none in the file
 
     def place(self, number: int) -> str:
-        return f"{'line' if self.separator else 'row'} {number}"
+        return f"{self.row_word or ('line' if self.separator else 'row')} {number}"
 
 
 def is_parquet(data: bytes) -> bool:
@@ -49,7 +56,13 @@ def read_sheets(
     if is_parquet(data):
         return [Sheet(source, _parquet_rows(data, source))]
     if archives.is_zip(data):
-        return _workbook(data, source, options.sheet, notify)
+        with _damage("workbook", source):
+            if archives.zip_members(io.BytesIO(data), source) is not None:
+                raise InputError("it is a zip archive where one table is needed", source)
+            read = _workbook if archives.is_xlsx(io.BytesIO(data)) else _other_workbook
+        return read(data, source, options.sheet, notify)
+    if data.startswith(_XLS):
+        return _other_workbook(data, source, options.sheet, notify)
     for mark, what in _FOREIGN.items():
         if data.startswith(mark):
             raise InputError(f"it is {what}", source)
@@ -57,7 +70,7 @@ def read_sheets(
     text = decode(data, source, options.encoding, notes.append).rstrip("\x00\x1a")
     start = text[:4000].encode(errors="replace")
     if len(start.translate(None, _TEXT_BYTES)) > len(start) / 50:
-        raise InputError("it is a binary file, not JSON, CSV, xlsx, Parquet or an archive", source)
+        raise InputError("it is a binary file, not JSON, a table or an archive", source)
     for note in notes:
         notify(note)
     if is_markup(text):
@@ -72,11 +85,11 @@ def read_sheets(
 
 
 def parquet_curves(data: bytes, source: str) -> Iterator[dict[str, Any]] | None:
-    """Return the rows of a Parquet file that has a whole curve in each, else None."""
+    """Return the rows of a Parquet file that has a curve in tqml's names in each, else None."""
     with _damage("Parquet file", source):
         file = _parquet_file(data, source)
         columns = [file.schema.column(i) for i in range(len(file.schema))]
-    if not any(c.max_repetition_level and c.path.lower().startswith("torque") for c in columns):
+    if not any(c.max_repetition_level and _OWN_TORQUE.match(c.path) for c in columns):
         return None
 
     def rows() -> Iterator[dict[str, Any]]:
@@ -120,6 +133,8 @@ def _parquet_rows(data: bytes, source: str) -> Iterator[Row]:
                 f"{value.total_seconds():f}" if value is not None else ""
                 for value in column.to_pylist()
             ]
+        if hasattr(column.type, "value_field"):  # a list of any kind
+            return ["" if items is None else str(items) for items in column.to_pylist()]
         if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
             return [""] * len(column)
         return [cell or "" for cell in column.cast(pa.string()).to_pylist()]
@@ -138,8 +153,6 @@ def _workbook(data: bytes, source: str, wanted: str | None, notify: Notify) -> l
     import openpyxl
 
     with _damage("workbook", source), warnings.catch_warnings(action="ignore"):
-        if archives.zip_members(io.BytesIO(data), source) is not None:
-            raise InputError("it is a zip archive where one table is needed", source)
         sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
     titles = [sheet.title for sheet in sheets]
     hidden = [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]
@@ -147,6 +160,47 @@ def _workbook(data: bytes, source: str, wanted: str | None, notify: Notify) -> l
         Sheet(place, _sheet_rows(sheets[i], place), name=printable(titles[i]))
         for i, place in _chosen(titles, hidden, wanted, source, notify)
     ]
+
+
+def _other_workbook(data: bytes, source: str, wanted: str | None, notify: Notify) -> list[Sheet]:
+    most = (limits.MAX_TABLE_CELLS, limits.MAX_WORKBOOK_MEMORY_BYTES)
+    # -P keeps our numbers.py from hiding Python's.
+    command = [sys.executable, "-P", calamine_process.__file__, *map(str, most)]
+    try:
+        done = subprocess.run(
+            command, input=data, capture_output=True, timeout=limits.MAX_WORKBOOK_S, check=False
+        )
+    except subprocess.TimeoutExpired:
+        cause = f"the workbook takes longer to read than the limit of {limits.MAX_WORKBOOK_S} s"
+        raise TooLargeError(cause, source) from None
+    except OSError as error:
+        raise InputError(f"the reader of workbooks cannot start: {error}", source) from None
+    too_large = f"past the limit of {most[0]:,} cells or {most[1] // 10**9} GB of memory"
+    if done.returncode == calamine_process.TOO_LARGE:
+        raise TooLargeError(f"the workbook is {too_large}; split it", source)
+    if done.returncode:  # Calamine gives one message for all of these
+        cause = f"the workbook is damaged, cut off or has a password, or it is {too_large}"
+        raise InputError(cause, source)
+    about: list[dict[str, Any]] = []
+    lines: list[list[bytes]] = []
+    for line in done.stdout.splitlines():
+        if line.startswith(b"{"):
+            about.append(json.loads(line))
+            lines.append([])
+        else:
+            lines[-1].append(line)
+    titles = [sheet["title"] for sheet in about]
+    hidden = [sheet["title"] for sheet in about if sheet["hidden"]]
+    return [
+        Sheet(place, _printed_rows(lines[i]), name=printable(titles[i]))
+        for i, place in _chosen(titles, hidden, wanted, source, notify)
+    ]
+
+
+def _printed_rows(lines: list[bytes]) -> Iterator[Row]:
+    for number, *values in map(json.loads, lines):
+        if "".join(cells := list(map(_cell_text, values))).strip():
+            yield number, cells
 
 
 def _chosen(

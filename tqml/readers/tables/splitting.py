@@ -1,18 +1,28 @@
 """Which rows of a table belong to one run."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from tqml.curve import Floats
+from tqml.curve import MIN_SAMPLES, Floats
+from tqml.readers.options import TAG
 from tqml.readers.tables.body import Body, Indexes
 from tqml.readers.tables.layout import LONG_RUN
 
-Part = tuple[Indexes, list[list[str]]]  # a run's rows, and the lines above its header
+_PLACES = [TAG + key for key in ("station", "tool", "spindle", "position")]
+
+
+class Part(NamedTuple):
+    """A run's rows, the lines above its header, and the tags that part it from its like."""
+
+    rows: Indexes
+    preamble: list[list[str]]
+    place: tuple[str, ...]
 
 
 def split_rows(body: Body, axes: list[Floats], preamble: list[list[str]]) -> list[Part]:
-    """Split by id, joint and part, and where the header comes again, in the order of the file."""
+    """Split by id, joint, part and place, and where the header comes again, in file order."""
     count, preambles = len(body.lines), {0: preamble}
     start = 0
     for row, above in body.breaks.items():
@@ -24,8 +34,32 @@ def split_rows(body: Body, axes: list[Floats], preamble: list[list[str]]) -> lis
     for fact in ("id", "joint", "part_id"):
         if fact in body.codes:
             parts = [rows for part in parts for rows in _by_code(part, body.codes[fact][part])]
-    parts.sort(key=lambda rows: rows[0])
-    return [(rows, preambles[starts[starts.searchsorted(rows[0], "right") - 1]]) for rows in parts]
+    placed: list[tuple[Indexes, tuple[str, ...]]] = [(rows, ()) for rows in parts]
+    for fact in filter(body.codes.__contains__, _PLACES):
+        placed = [
+            (own, place + tag)
+            for rows, place in placed
+            for own, tag in _by_tag(rows, body, fact, axes)
+        ]
+    return [
+        Part(rows, preambles[starts[starts.searchsorted(rows[0], "right") - 1]], place)
+        for rows, place in sorted(placed, key=lambda part: part[0][0])
+    ]
+
+
+def _by_tag(
+    rows: Indexes, body: Body, fact: str, axes: list[Floats]
+) -> list[tuple[Indexes, tuple[str, ...]]]:
+    """Part runs that pass the same angles or times. Stretches of one run follow each other."""
+    codes = body.codes[fact]
+    groups = _by_code(rows, codes[rows])
+    if len(groups) > 1 and min(map(len, groups)) >= MIN_SAMPLES:
+        for axis in axes:
+            if max(np.fmin.reduce(axis[g]) for g in groups) < min(
+                np.fmax.reduce(axis[g]) for g in groups
+            ):
+                return [(own, (body.texts[fact][codes[own].max()],)) for own in groups]
+    return [(rows, ())]
 
 
 def _by_code(rows: Indexes, codes: Indexes) -> list[Indexes]:
