@@ -40,7 +40,6 @@ _FUNCTION = re.compile(r"(TF|MF)s? *(.{1,40}?) *(Min|Max)?")
 _QUANTITIES = {"torque": "torque_nm", "angle": "angle_deg", "time": "time_s"}
 _UNITS = {"torque_nm": " N·m", "angle_deg": "°", "time_s": " s"}
 _LOW, _HIGH, _TARGET, _VALUE = 1, 2, 3, 4  # fields of a ControllerLimit
-_NUMBER = (int, float)
 
 
 def rexroth_tags(result: dict[str, Any]) -> dict[str, str]:
@@ -87,7 +86,7 @@ def final_value(
     """Return the last step's ``torque`` or ``angle``, which counts from that step's threshold."""
     if not steps:
         return None
-    if type(value := steps[-1].get(quantity)) in _NUMBER and abs(value) < 1e12:
+    if isinstance(value := steps[-1].get(quantity), int | float) and abs(value) < 1e12:
         return float(value * factor)
     last = (_QUANTITIES[quantity], report.steps[-1].name)
     return next((it.value for it in report.limits[::-1] if (it.quantity, it.step) == last), None)
