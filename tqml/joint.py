@@ -31,6 +31,7 @@ class Calibration:
     force_by_angle_n: tuple[float, ...] = ()
     angle_scatter: tuple[float, ...] = ()
     correlation: tuple[float, ...] = ()
+    shows_seating: bool = True  # every run did, so a curve that does not is unlike them
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
