@@ -1,14 +1,20 @@
 """From a joint's curves, with whatever is known about them, to its model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from tqml.analysis import analyse
+from tqml.analysis.catalogue import FEATURES
+from tqml.analysis.clean import SMOOTH
 from tqml.curve import Curve
 from tqml.errors import InputError, ModelError
 from tqml.learning.baseline.fit import MIN_CURVES, Example, fit_baseline
+from tqml.learning.baseline.kinds import Choice, Kind, Picture, matched
+from tqml.learning.folds import even_folds
 from tqml.learning.model import JointModel
 from tqml.learning.supervised.model import fit_supervised
 from tqml.progress import Progress, silent
@@ -22,6 +28,51 @@ class Training:
     params: dict[str, Any]
     confusion: tuple[list[str], Any] | None
     notes: list[str]
+    kinds: list[Kind] = field(default_factory=list)
+    flagged_share: float | None = None  # of the usable curves given; None without a baseline
+    unseen: list[JointModel] = field(default_factory=list)  # for each curve, with `cross_fit`
+
+
+def find_kinds(
+    curves: Sequence[Curve],
+    *,
+    labels: Sequence[str | None] | None = None,
+    choices: Sequence[Choice] = (),
+    suspect: Sequence[bool] | None = None,
+) -> tuple[list[Kind], list[str]]:
+    """Return the kinds that training would find, and notes for the user."""
+    analyses = {}
+    for i, is_good in enumerate(are_good(curves, labels)):
+        try:
+            if is_good:
+                analyses[i] = analyse(curves[i])
+        except InputError:
+            continue
+    if not analyses:
+        return [], []
+    some = list(analyses.values())
+    x = np.linspace(-np.median([a.profile.shape[1] * a.cell_deg for a in some]), 0, 100)
+    lines = [
+        np.interp(x, np.arange(1 - len(y), 1) * a.cell_deg, y * a["peak_torque_nm"])
+        for a in some
+        for y in [a.profile[SMOOTH]]
+    ]
+    low, median, high = np.percentile(lines, (5, 50, 95), axis=0).tolist()
+    columns = zip(FEATURES, np.array([a.values for a in some]).T, strict=True)
+    signature = {n: [float(np.median(c)), float(c.std())] for n, c in columns if c.sum() > 0}
+    (choice,) = matched([signature], choices)
+    kind = Kind(
+        number=1,
+        members=list(analyses),
+        is_kept=True,
+        why="It is the main kind.",
+        apart=[],
+        resembles=None,
+        picture=Picture(axis="angle_deg", x=x.tolist(), low_nm=low, median_nm=median, high_nm=high),
+        signature=signature,
+        name=choice.name if choice else None,
+    )
+    return [kind], []
 
 
 def train_model(
@@ -31,6 +82,9 @@ def train_model(
     targets: dict[str, list[float | None]] | None = None,
     groups: list[str] | None = None,
     false_alarm_rate: float = 0.01,
+    choices: Sequence[Choice] = (),
+    suspect: Sequence[bool] | None = None,
+    cross_fit: bool = False,
     progress: Progress = silent,
 ) -> Training:
     """Learn the baseline from ordinary curves, and labels and targets from those that have them.
@@ -63,9 +117,31 @@ def train_model(
         if not has_answers:
             raise ModelError(" ".join([f"{too_few}.", *notes]))
         notes.append(f"The general model names this joint's defects: {too_few}.")
+    kinds, flagged_share = list[Kind](), None
+    if baseline:
+        kinds = find_kinds(curves, choices=choices, suspect=suspect)[0]
+        pairs = [baseline.comparable(e.curve, e.analysis) for e in examples.values()]
+        flagged_share = float(np.mean([baseline.assess(p[0]).is_unusual for p in pairs if p]))
     if not has_answers:
         model = JointModel(baseline=baseline, supervised=None)
-        return Training(model=model, metrics=metrics, params={}, confusion=None, notes=notes)
+        unseen = []
+        if cross_fit:
+            folds = even_folds([e.group for e in ordinary], 3)
+            fold_of = {e.curve.digest(): int(k) for e, k in zip(ordinary, folds, strict=True)}
+            rests = [list(compress(ordinary, folds != k)) for k in range(3)]
+            fits = [fit_baseline(rest, false_alarm_rate, silent)[0] for rest in rests]
+            models = [*(JointModel(baseline=fit, supervised=None) for fit in fits), model]
+            unseen = [models[fold_of.get(curve.digest(), -1)] for curve in curves]
+        return Training(
+            model=model,
+            metrics=metrics,
+            params={},
+            confusion=None,
+            notes=notes,
+            kinds=kinds,
+            flagged_share=flagged_share,
+            unseen=unseen,
+        )
     fitted = fit_supervised(
         [example.curve for example in examples.values()],
         [example.analysis for example in examples.values()],
@@ -82,6 +158,8 @@ def train_model(
         params=fitted.params,
         confusion=fitted.confusion,
         notes=notes + fitted.notes,
+        kinds=kinds,
+        flagged_share=flagged_share,
     )
 
 
