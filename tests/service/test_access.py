@@ -7,6 +7,9 @@ import pytest
 from tests.servers import wait_until
 from tests.service.line import body, detail, open_client, stored_ids
 from tqml.service.api import examples
+from tqml.service.http import limits
+
+PARTS = ("get", "/v1/parts")
 
 
 def bearer(run, role):
@@ -37,7 +40,10 @@ def test_loopback_takes_nothing_that_another_site_makes_a_browser_send(workspace
 
 
 @pytest.mark.parametrize("settings", [{"host": "0.0.0.0"}, {"require_tokens": True}])
-def test_every_route_needs_a_token_and_a_line_may_only_post_curves(workspace, run, settings):
+def test_every_route_needs_a_token_and_a_line_may_only_post_curves_and_ask_for_parts(
+    workspace, run, settings, monkeypatch
+):
+    monkeypatch.setattr(limits, "MAX_WRONG_TOKENS", 1000)
     line, engineer = bearer(run, "line"), bearer(run, "engineer")
     posting = ("/v1/verdicts", "/v1/batches", "/v1/rexroth")
     with open_client(workspace, **settings) as http:
@@ -46,7 +52,7 @@ def test_every_route_needs_a_token_and_a_line_may_only_post_curves(workspace, ru
         for method, path in routes:
             for headers in ({}, {"Authorization": "Bearer wrong"}):
                 assert detail(http.request(method, path, headers=headers), 401), path
-            if not (method == "post" and path.startswith(posting)):
+            if not (method == "post" and path.startswith(posting)) and (method, path) != PARTS:
                 assert detail(http.request(method, path, headers=line), 403), path
         assert len(routes) > 8
         assert http.post("/v1/verdicts", json=body(), headers=line).status_code == 200

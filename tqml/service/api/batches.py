@@ -15,7 +15,7 @@ _OPENING, _BETWEEN, _CLOSING = (re.compile(rb"[ \t\r\n]*+\%c[ \t\r\n]*+" % s) fo
 def batch_curves(body: bytes, joint: str | None, options: ReadOptions) -> list[Curve | InputError]:
     """Return what `bodies.many_curves` does, which also words the fault of a malformed body."""
     if len(body) > SMALL_BODY_BYTES:
-        bodies._check_structure(body)
+        bodies.check_structure(body)
         if (spans := _objects(body)) and (found := _one_by_one(body, spans, joint, options)):
             return found
     return [_bare(item) for item in bodies.many_curves(body, joint, options)]

@@ -86,11 +86,11 @@ def _curve(record: Record, joint: str | None, options: ReadOptions) -> Curve:
 
 
 def _load(body: bytes) -> Any:
-    _check_structure(body)
+    check_structure(body)
     return load_json(body)
 
 
-def _check_structure(body: bytes) -> None:
+def check_structure(body: bytes) -> None:
     """Measure the JSON's size and depth from its brackets, those in strings apart."""
     text = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
     marks = text.translate(_STEPS, _NOT_STRUCTURE)

@@ -22,11 +22,15 @@ REQUESTS_AT_ONCE = 8  # under the 15 connections of the database's pool
 LONG_REQUESTS_AT_ONCE = 2
 # Beside uploads, these may take many seconds.
 LONG_PATHS = (
+    "/v1/compare",
     "/v1/export",
     "/v1/joints/rename",
     "/v1/judge-again",
+    "/v1/kinds",
     "/v1/models/comparison",
     "/v1/models/promote",
+    "/compare",
+    "/kinds",
     "/models/comparison",
 )
 MAX_WAITING = 128  # for each kind of room; a waiting request holds up to 320 KiB of its body

@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tqml.errors import TqmlError
-from tqml.service.api.bodies import _check_structure as check_structure
+from tqml.service.api.bodies import check_structure
 from tqml.service.dependencies import SCOPE_KEY, Service
 from tqml.service.http import limits, problems
 from tqml.service.http.access import refusal, secret_in
