@@ -112,6 +112,7 @@ class Excursion:
     total: float = 0.0
     count: int = 0
     alarmed: bool = False
+    count_at_alarm: int = 0
     recent: list[float] = field(default_factory=list)
 
     @property
@@ -155,7 +156,7 @@ class Watch:
                 run.count += 1
                 run.recent = [*run.recent[1 - _RECENT :], value]
                 if run.total >= _LIMIT and not run.alarmed:
-                    run.alarmed = True
+                    run.alarmed, run.count_at_alarm = True, run.count
                     raised |= not ages or (is_old and run.count <= _SUDDEN_CURVES)
         return raised
 

@@ -9,8 +9,6 @@ from tqml.analysis.catalogue import FEATURES
 from tqml.learning.drift.cusum import Excursion, Reference, Watch
 
 _NAMED = 3
-# A feature can lean one way by chance for about this many curves before a drift begins.
-_CHANCE_CURVES = 10
 # Where to look first. A curve cannot prove any of these.
 _FRICTION = "friction: a new lot of screws or parts, or other lubrication"
 _THREAD = "the hole or the thread: a new lot of parts, or holes used before"
@@ -87,7 +85,7 @@ class Alarm:
 def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alarm:
     """Put the state of an alarmed watch into words, the largest move first."""
     runs = sorted(watch.moved(), key=lambda run: -_size(run, watch.reference))
-    moves = _with_one_beginning([_move(run, watch.reference) for run in runs])
+    moves = [_move(run, watch.reference) for run in _with_one_beginning(runs)]
     first = min(moves, key=lambda move: move.since_key)
     when = f"{first.since:%Y-%m-%d %H:%M %Z}".strip() if first.since else f"curve {first.since_key}"
     words = [f"{joint} has drifted since {when}.", *(move.sentence for move in moves[:_NAMED])]
@@ -105,18 +103,25 @@ def describe(joint: str, model_version: str, watch: Watch, raised: Mark) -> Alar
     )
 
 
-def _with_one_beginning(moves: list[Move]) -> list[Move]:
-    """Date the moves that began early by chance like the rest, and name one that is truly older."""
-    usual = sorted(moves[:_NAMED], key=lambda move: move.since_key)[len(moves[:_NAMED]) // 2]
-    moves = [
-        replace(move, since=usual.since, since_key=usual.since_key, curves=usual.curves)
-        if move.since_key < usual.since_key and move.curves - usual.curves <= _CHANCE_CURVES
-        else move
-        for move in moves
-    ]
-    oldest = min(range(len(moves)), key=lambda place: moves[place].since_key)
-    moves.insert(min(oldest, _NAMED - 1), moves.pop(oldest))
-    return moves
+def _with_one_beginning(runs: list[Excursion]) -> list[Excursion]:
+    """Date runs that began early by chance like the rest, and name one that is truly older.
+
+    One run may have begun early and a weak one late, so the middle one tells the beginning.
+    A run is truly older if it had raised an alarm by then.
+    """
+
+    def began(run: Excursion) -> int:
+        return Mark(*run.since).key
+
+    middle = sorted(runs[:_NAMED], key=began)[len(runs[:_NAMED]) // 2]
+    dated = []
+    for run in runs:
+        had_alarmed = run.alarmed and run.count - run.count_at_alarm >= middle.count
+        is_chance = began(run) < began(middle) and not had_alarmed
+        dated.append(replace(run, since=middle.since, count=middle.count) if is_chance else run)
+    oldest = dated.index(min(dated, key=began))
+    dated.insert(min(oldest, _NAMED - 1), dated.pop(oldest))
+    return dated
 
 
 def _size(run: Excursion, reference: Reference) -> float:
