@@ -60,6 +60,7 @@ def model(home, joint=JOINT):
     return tuple(tqml.judge(CURVES[0], joint=joint, home=home).model)
 
 
+@pytest.mark.slow
 def test_a_backup_restores_into_the_other_database_and_keys_go_on(
     database_url, run, store_, postgres, tmp_path, monkeypatch
 ):
@@ -81,6 +82,19 @@ def test_a_backup_restores_into_the_other_database_and_keys_go_on(
         assert digest_of(secret) in all_tokens(restored)
         retry, new = restored.add([judged("1", seed=1), judged("3")])
     assert not retry.is_new and new.key > receipts[-1].key
+
+
+def test_keys_go_on_after_pruning_and_restoring_into_a_used_folder(workspace, store_, tmp_path):
+    with closing(Store(workspace)) as store:
+        store.label(store.add([judged("1"), judged("2")])[0].key, "worn", "quality")
+        prune(store, datetime.now(UTC))
+    store_("backup", tmp_path / "backup")
+    store_("status", "--home", tmp_path / "new")
+
+    store_("restore", tmp_path / "backup", "--home", tmp_path / "new")
+
+    with closing(Store(Workspace.at(tmp_path / "new"))) as restored:
+        assert restored.add([judged("3")])[0].key == 3
 
 
 def test_keys_go_on_after_an_old_backup_that_lost_their_count(workspace, store_, tmp_path):

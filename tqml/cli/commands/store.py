@@ -114,7 +114,8 @@ def _show(heading: str, contents: "Contents") -> None:
     named = [f"{joint} {version}" for joint, version in contents.champions.items()]
     more = f" and {len(named) - _NAMED_CHAMPIONS:,} more" if named[_NAMED_CHAMPIONS:] else ""
     rows = {name: n for name, n in contents.rows.items() if n or name in ("curves", "labels")}
-    rows.pop("states", None)
+    # Bookkeeping, and indexes of the curves, would tell a reader nothing.
+    rows = {name: n for name, n in rows.items() if not name.startswith(("states", "curve_"))}
     lines = {
         "Taken": contents.taken_at and local_time(contents.taken_at),
         "Database": ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in rows.items()),
