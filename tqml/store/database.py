@@ -134,8 +134,12 @@ class Store(Database):
                 query, is_earlier = earlier_than(connection, query, cursor)
                 where.append(is_earlier)
             found = search(connection, query, by_time=True)
-            page = found.select(found.key).where(*where)
-            page = page.order_by(found.time.desc(), found.key.desc()).limit(limit)
+            order = found.time.desc(), found.key.desc()
+            if found.leader == "time":
+                page = found.select(*_STORED).where(*where).order_by(*order).limit(limit)
+                return [Stored(*row) for row in connection.execute(page)]
+            # No index has this order, and keys are lighter to sort than verdicts.
+            page = found.select(found.key).where(*where).order_by(*order).limit(limit)
             keys = connection.scalars(page).all()
         return list(self.get_many(keys))
 

@@ -17,7 +17,7 @@ from tqml.store.tables import FINDING, curve_actions, curve_terms, curves, in_ut
 
 MAX_KEY = 2**63 - 1
 # To find the rarest filter, each is counted up to here, which takes under a millisecond.
-_COUNTED = 5000
+_COUNTED = 3000
 _NO_DIGEST = sa.literal_column("''", sa.Text)  # a bound value would not match the partial index
 
 Clauses = list[sa.ColumnElement[bool]]
@@ -35,6 +35,8 @@ has_curve = curves.c.digest != _NO_DIGEST
 lacks_curve = curves.c.digest == _NO_DIGEST
 # As `tightened_at`, but hidden from its index.
 tightened = sa.func.coalesce(curves.c.tightened_at, curves.c.received_at)
+_leading = curve_terms.alias("leading_term")
+_LED_BY_TERM = _leading.join(curves, _leading.c.curve_key == curves.c.key)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +64,8 @@ def search(connection: sa.Connection, query: Query, *, by_time: bool = False) ->
     time = curves.c.tightened_at if leader == "time" else tightened
     where = _filters(query, leader) + _period(time, query.recorded_since, query.recorded_until)
     if isinstance(leader, tuple):
-        terms = curve_terms.alias("leading")
-        source, key = terms.join(curves, terms.c.curve_key == curves.c.key), terms.c.curve_key
-        where += [terms.c.name == leader[0], terms.c.value == leader[1]]
+        source, key = _LED_BY_TERM, _leading.c.curve_key
+        where += [_leading.c.name == leader[0], _leading.c.value == leader[1]]
     if leader == "time":
         where += _key_range(key + 0, query.after, query.before)
         return Search(source, where, key, time, leader)

@@ -250,14 +250,6 @@ class MissedPage(_Page):
     items: list[MissedResult]
 
 
-class Health(BaseModel):
-    status: Literal["ok"]
-
-
-class Readiness(Health):
-    warnings: list[str] = Field(description="Faults that do not stop judging, such as MLflow down.")
-
-
 def _body(schema: dict[str, Any], **shown: Any) -> dict[str, Any]:
     content = {"schema": schema, "examples": {name: {"value": v} for name, v in shown.items()}}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
@@ -292,7 +284,7 @@ def complete_document(app: FastAPI) -> None:
     document["security"] = [{"token": []}, {}]  # none is needed on loopback
     for path, operations in document["paths"].items():
         for operation in operations.values():
-            statuses = [401, 403, 422, 503] if path.startswith("/v1/") else [403]
-            statuses += [400, 413] if "requestBody" in operation else []
+            statuses = [401, 403, 422, 429, 503] if path.startswith("/v1/") else [403]
+            statuses += [400, 408, 413] if "requestBody" in operation else []
             statuses += [404] if "{" in path else []
             operation["responses"] |= {str(s): r for s, r in problems.answers(*statuses).items()}
