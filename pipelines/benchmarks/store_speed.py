@@ -121,9 +121,8 @@ def exports(server: Server, body: dict[str, Any]) -> None:
                 resident.append(process.memory_info().rss)
         size, seconds = going.result()
         added_mb = (max(resident) - resident[0]) / 1e6
-        print(
-            f"| {format} | {size / 1e6:.0f} | {seconds:.0f} | {added_mb:.0f} | {_spread(posts_ms)} |"
-        )
+        figures = f"{size / 1e6:.0f} | {seconds:.0f} | {added_mb:.0f} | {_spread(posts_ms)}"
+        print(f"| {format} | {figures} |")
 
 
 def _spread(times_ms: list[float]) -> str:

@@ -1,6 +1,5 @@
 """Export stored verdicts, first tightened first, without holding them in memory."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
@@ -79,7 +78,6 @@ def _entries(store: Store, keys: Sequence[int], with_samples: bool) -> Iterator[
                 action=actions[row.key][0] if row.key in actions else None,
                 samples=samples.unpack(blobs[row.key]) if row.key in blobs else {},
             )
-            time.sleep(0)  # lets the threads that answer the line run
 
 
 def _limits(workspace: Workspace, joint: str) -> qdas.Limits:

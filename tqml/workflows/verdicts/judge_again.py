@@ -1,6 +1,5 @@
 """Judge stored curves with the model and specification that their joints have now."""
 
-import time
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
@@ -72,7 +71,6 @@ def judge_again(
                 continue
             if now.verdict != before.verdict:
                 changes[f"{before.verdict} to {now.verdict}"] += 1
-            time.sleep(0)  # lets the threads that answer the line run
         replace_verdicts(store, verdicts, who)
         done.judged, last_key = done.judged + len(verdicts), some[-1].key
         progress("Judging again", done.judged, None)
