@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from tqml.curve import check_name
 from tqml.errors import InputError, NotFoundError, UnavailableError
+from tqml.files import replace_file
 from tqml.joint import Calibration, Joint
 from tqml.workspace import Workspace, file_key
 
@@ -127,7 +128,7 @@ def _write(workspace: Workspace, name: str, part: str, content: dict[str, Any]) 
             json.dump({"format": _FORMAT, "joint": name} | content, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        replace_file(draft, path)
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
