@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -127,3 +128,45 @@ def test_the_service_watches_with_the_folders_reading_options(workspace, tmp_pat
         (folder / "a.tmp").rename(folder / "a.csv")
 
         assert wait_until(lambda: stored_ids(http, joint="left")) == ["a.csv"]
+
+
+def test_a_nok_without_a_graph_is_kept_and_the_settings_tag_and_name_it(watch):
+    result = {"result": "NOK", "cycle": 7, "prg name": "M4", "id code": "A17"}
+    result |= {"date": "2026-03-02 06:14:09", "tightening steps": [{"name": "1", "result": "NOK"}]}
+    (watch.path / "a.json").write_text(json.dumps(result))
+    settings = {"tags": {"line": "L2"}, "joint_pattern": "{line}-{program}"}
+    watch.restart(**settings)
+    watch.poll(5)
+    watch.restart(**settings)
+    watch.poll(5, PUT_AWAY_S)
+
+    [stored] = watch.ingest.store.find()
+    assert (stored.verdict.verdict, stored.verdict.part_id, stored.has_curve) == (
+        "nok",
+        "A17",
+        False,
+    )
+    assert (stored.verdict.joint, stored.verdict.tags["line"]) == ("L2-M4", "L2")
+    assert watch.files() == [("judged", "a.json")]
+
+
+def test_what_windows_leaves_on_a_share_is_left_alone(watch):
+    (watch.path / "$RECYCLE.BIN").mkdir()
+    for name in ("Thumbs.db", "desktop.ini", "~$curves.xlsx", "$RECYCLE.BIN/a.json"):
+        (watch.path / name).write_text(json.dumps(body()))
+    before = watch.files()
+
+    assert watch.poll(5, PUT_AWAY_S) == [] and watch.files() == before
+
+
+def test_a_file_that_was_locked_is_put_away_later(watch, monkeypatch, caplog):
+    def locked(*_):
+        raise PermissionError(13, "used by another process")
+
+    (watch.path / "a.json").write_text(json.dumps(body("a")))
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", locked)
+        watch.poll(5, PUT_AWAY_S, PUT_AWAY_S)
+
+    assert watch.poll(2 * PUT_AWAY_S) == ["a"] and watch.files() == [("judged", "a.json")]
+    assert caplog.text.count("used by another process") == 1

@@ -9,6 +9,7 @@ import itertools
 import logging
 import os
 import signal
+import stat
 import sys
 import threading
 import time
@@ -18,8 +19,8 @@ from datetime import date
 from pathlib import Path
 
 from tqml.curve import Curve
-from tqml.errors import InputError, UnavailableError, UsageError
-from tqml.readers import ReadOptions, scan
+from tqml.errors import UnavailableError, UsageError
+from tqml.readers import NoCurveError, ReadOptions, scan
 from tqml.workflows.verdicts.ingest import Ingest
 
 log = logging.getLogger("tqml.folders")
@@ -30,7 +31,11 @@ PUT_AWAY_S = 600
 # How long an open file is waited for. Some network file systems call every file open.
 STALL_S = 120
 MAX_KEPT_BYTES = 16 * 2**20
-_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".temp", "~")
+_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", "~")
+# What Windows and Office leave on a share, in lower case.
+_CLUTTER = ("thumbs.db", "desktop.ini", "$recycle.bin", "system volume information")
+_JUNCTION = 0xA0000003  # the reparse tag of a link to a folder, which Windows calls no link
+_IN_USE = 32  # Windows's error for a file that another program has open
 _GROUP_CURVES = 64
 
 
@@ -53,7 +58,7 @@ class _Upload:
     is_read: bool = False
     is_settled: bool = False
     faults: list[str] = field(default_factory=list)
-    is_stuck: bool = False
+    failed_moves: int = 0
 
 
 class WatchedFolder:
@@ -84,7 +89,8 @@ class WatchedFolder:
             # Measured at the listing: the file may have grown while others were being read.
             rested_s = now - upload.resting_since
             if upload.is_settled:
-                if rested_s >= PUT_AWAY_S and not upload.is_stuck:
+                # A virus scanner or a viewer may have held the file when it was last tried.
+                if rested_s >= PUT_AWAY_S * 2**upload.failed_moves:
                     self._put_away(Path(path), upload)
             elif rested_s >= self._settings.settle_s and (
                 rested_s >= STALL_S or not _is_being_written(path)
@@ -102,25 +108,40 @@ class WatchedFolder:
             entries = list(listing)
         is_top = folder == str(self.path)
         for entry in entries:
-            if entry.name.startswith(".") or entry.name.lower().endswith(_UNFINISHED):
+            name = entry.name.lower()
+            if name.startswith((".", "~$")) or name.endswith(_UNFINISHED) or name in _CLUTTER:
                 continue
             try:
-                if entry.is_file(follow_symlinks=False):  # a link could lead anywhere
-                    yield entry.path, _stamp(entry.stat())
-                elif entry.is_dir(follow_symlinks=False) and not (
-                    is_top and entry.name in (JUDGED, UNREADABLE)
+                # Not the entry's own: on Windows it lacks the file's id, and its size lags.
+                status = os.lstat(entry.path)
+                if stat.S_ISREG(status.st_mode):  # a link could lead anywhere
+                    yield entry.path, _stamp(status)
+                elif (
+                    stat.S_ISDIR(status.st_mode)
+                    and getattr(status, "st_reparse_tag", 0) != _JUNCTION
+                    and not (is_top and self._is_shelf(entry.name))
                 ):
                     yield from self._files(entry.path)
             except (FileNotFoundError, PermissionError):  # just renamed, or lost+found
                 continue
+
+    def _is_shelf(self, name: str) -> bool:
+        """On a share, a folder Judged is the same as judged."""
+        lower = name.lower()
+        if lower not in (JUDGED, UNREADABLE):
+            return False
+        return name == lower or (
+            (self.path / lower).exists() and lower not in (p.name for p in self.path.iterdir())
+        )
 
     def _read(self, path: str, upload: _Upload) -> None:
         faults = []
         found = scan([path], self._settings)
         try:
             while group := list(itertools.islice(found, _GROUP_CURVES)):
-                faults += [str(item) for item in group if isinstance(item, InputError)]
-                results = self._ingest.accept_all([c for c in group if isinstance(c, Curve)])
+                kept = [item for item in group if isinstance(item, Curve | NoCurveError)]
+                faults += [str(item) for item in group if item not in kept]
+                results = self._ingest.accept_all(kept)
                 faults += [f"{path}: {r}" for r in results if isinstance(r, Exception)]
         except UnavailableError:
             raise
@@ -146,12 +167,18 @@ class WatchedFolder:
             if _stamp(path.stat()) == upload.stamp:
                 path.rename(free)
         except OSError as error:
-            upload.is_stuck = True
-            log.warning("%s stays where it is: %s", path, error.strerror)
+            if not upload.failed_moves:
+                log.warning("%s stays where it is for now: %s", path, error.strerror)
+            upload.failed_moves += 1
 
 
 def _is_being_written(path: str) -> bool:
     """Tell whether a stalled upload still has the file open, where the system lets us know."""
+    if sys.platform == "win32":
+        try:
+            Path(path).rename(path)  # changes nothing, and is refused while the file is open
+        except OSError as error:
+            return error.winerror == _IN_USE
     if sys.platform != "linux":
         return False
     import fcntl

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from fastapi import Depends, Request
 
-from tqml.connectors.open_protocol import Controllers
+from tqml.connectors.controllers import Controllers
 from tqml.readers import ReadOptions
 from tqml.service.api.intake import Intake
 from tqml.service.background.tasks import Background

@@ -10,14 +10,15 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from tqml.connectors.folder import FolderSettings
-from tqml.connectors.open_protocol import ControllerSettings
+from tqml.connectors.settings import PATH_KEYS as CONTROLLER_PATH_KEYS
+from tqml.connectors.settings import ControllerSettings
 from tqml.errors import UsageError
 from tqml.readers.text import decode
 from tqml.tags import check_joint_pattern
 from tqml.workspace import Workspace
 
 FILE_NAME = "tqml.toml"
-_PATH_KEYS = ("tls_certificate", "tls_key", "path", "raw_log")
+_PATH_KEYS = ("tls_certificate", "tls_key", "path", *CONTROLLER_PATH_KEYS)
 _BACKSLASHES = r"write a Windows path in single quotes, as 'D:\curves'"
 
 

@@ -10,6 +10,7 @@ from tqml.store import tables
 from tqml.store.engine import Database
 from tqml.store.queries import MAX_KEY
 
+BOLT = "bolt "  # with its number, this starts the cause for each bolt of a run but the first
 _inbox, _missed = tables.controller_inbox, tables.missed_results
 
 
@@ -29,8 +30,8 @@ class MissedResult(NamedTuple):
     key: int | None = None
 
 
-def add_message(store: Database, controller: str, message: bytes, *, settled: bool) -> int:
-    row = {"controller": controller, "message": message, "settled": settled}
+def add_message(store: Database, controller: str, message: bytes) -> int:
+    row = {"controller": controller, "message": message, "settled": False}
     add = _inbox.insert().values(received_at=datetime.now(UTC), **row).returning(_inbox.c.key)
     with store.write() as connection:
         return connection.execute(add).scalar_one()
@@ -44,35 +45,33 @@ def messages(store: Database, controller: str) -> list[tuple[int, bytes, bool]]:
         return [(row.key, row.message, row.settled) for row in rows]
 
 
-def settle(
-    store: Database,
-    keys: Sequence[int],
-    *,
-    forget: Sequence[int],
-    missed: MissedResult | None,
-    withdraw: tuple[str, int] | None,
-) -> None:
-    """Mark messages as dealt with and delete old ones, in one transaction with their outcome.
-
-    ``withdraw`` names, by controller and result id, a note that later messages have outdated.
-    """
+def settle(store: Database, keys: Sequence[int], *, forget: Sequence[int]) -> None:
+    """Mark messages as dealt with, and delete old ones."""
     with store.write() as connection:
         connection.execute(_inbox.update().where(_inbox.c.key.in_(keys)).values(settled=True))
         connection.execute(_inbox.delete().where(_inbox.c.key.in_(forget)))
-        if withdraw:
-            newest = connection.scalar(sa.select(sa.func.max(_missed.c.key)).where(_of(*withdraw)))
-            connection.execute(_missed.delete().where(_missed.c.key == newest))
-        if missed:
-            _insert(connection, missed)
 
 
 def add_missed(store: Database, missed: MissedResult) -> bool:
     """Note a missed result unless the same is noted already, and tell whether it is new."""
-    same = _of(missed.controller, missed.result_id) & (_missed.c.cause == missed.cause)
+    row = missed._asdict() | {"noticed_at": datetime.now(UTC)}
+    del row["key"]
     with store.write() as connection:
-        if is_new := not connection.scalar(sa.select(sa.exists().where(same))):
-            _insert(connection, missed)
+        if is_new := not connection.scalar(sa.select(sa.exists().where(*_like(missed, "cause")))):
+            connection.execute(_missed.insert().values(row))
     return is_new
+
+
+def withdraw_missed(store: Database, missed: MissedResult) -> bool:
+    """Delete the note on a tightening, whatever its cause; tell whether there was one."""
+    is_of_bolt = _missed.c.cause.startswith(missed.cause or BOLT, autoescape=True)
+    newest = sa.select(sa.func.max(_missed.c.key)).where(
+        *_like(missed), is_of_bolt if missed.cause else ~is_of_bolt
+    )
+    with store.write() as connection:
+        key = connection.scalar(newest)
+        connection.execute(_missed.delete().where(_missed.c.key == key))
+    return key is not None
 
 
 def missed_results(
@@ -87,11 +86,6 @@ def missed_results(
         return [MissedResult(*row) for row in rows]
 
 
-def _of(controller: str, result_id: int) -> sa.ColumnElement[bool]:
-    return (_missed.c.controller == controller) & (_missed.c.result_id == result_id)
-
-
-def _insert(connection: sa.Connection, missed: MissedResult) -> None:
-    row = missed._asdict() | {"noticed_at": datetime.now(UTC)}
-    del row["key"]
-    connection.execute(_missed.insert().values(row))
+def _like(missed: MissedResult, *more: str) -> list[sa.ColumnElement[bool]]:
+    names = ("controller", "result_id", "part_id", "recorded_at", "controller_result", *more)
+    return [_missed.c[name] == getattr(missed, name) for name in names]

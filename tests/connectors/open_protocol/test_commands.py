@@ -104,7 +104,7 @@ def test_the_service_takes_curves_from_controllers_and_shows_their_troubles(curv
                 service.start()
                 assert crashing.ready.wait(60) and crashing.push(replay.trace(1))
                 assert wait_until(lambda: verdict("c-1"))["verdict"] == "nok"
-                assert len(service.http.get("/v1/verdicts").json()["items"]) == 4
+                assert len(service.http.get("/v1/verdicts").json()["items"]) == 5
         finally:
             replaying.kill()
 

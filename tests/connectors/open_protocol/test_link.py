@@ -3,24 +3,26 @@
 import socket
 import threading
 import time
+from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
 
-from tests.connectors.open_protocol.conftest import Line, Watched
+from tests.connectors.line import Line
+from tests.connectors.open_protocol.conftest import Watched
 from tests.servers import wait_until
-from tqml.connectors.open_protocol import controllers
+from tqml.connectors.open_protocol import connection
 from tqml.connectors.open_protocol.framing import Message, Mid
 from tqml.connectors.open_protocol.replay import Fault, Replay
-from tqml.connectors.open_protocol.simulator import refusal
+from tqml.connectors.open_protocol.simulator import SimulatedController, refusal
 from tqml.errors import UnavailableError
 from tqml.store import controllers as stored
 
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(controllers, "FIRST_PAUSE_S", 0.01)
+    monkeypatch.setattr(connection, "FIRST_PAUSE_S", 0.01)
 
 
 def test_what_is_sent_is_what_the_specification_prints(workspace, curves):
@@ -31,6 +33,7 @@ def test_what_is_sent_is_what_the_specification_prints(workspace, curves):
     talk = [
         (b"", "002000010050________", wire("002600020050________010001")),
         (b"", "002000600030________", wire("002400050010________0060")),
+        (b"", "002001000010________", wire("002600040010________010099")),
         (
             b"",
             "006700080010________09000013800000000000000000000000000000002001002",
@@ -88,7 +91,7 @@ def test_a_taken_controller_is_asked_ever_less_often_at_the_same_revision(line, 
         return wait(event, timeout)
 
     monkeypatch.setattr(threading.Event, "wait", noting)
-    monkeypatch.setattr(controllers, "LONGEST_PAUSE_S", 0.08)
+    monkeypatch.setattr(connection, "LONGEST_PAUSE_S", 0.08)
     line = line(rules={Mid.START: lambda request: refusal(request, 96)})
     wait_until(lambda: len(pauses) > 4)
 
@@ -168,8 +171,8 @@ def test_nothing_is_sent_until_a_result_is_stored(line, curves, monkeypatch):
 
 def test_slow_judging_delays_no_acknowledgement(line, curves, monkeypatch):
     line = line().connected()
-    go, accept = threading.Event(), line.ingest.accept
-    monkeypatch.setattr(line.ingest, "accept", lambda curve: go.wait(60) and accept(curve))
+    go, accept = threading.Event(), line.ingest.accept_all
+    monkeypatch.setattr(line.ingest, "accept_all", lambda curve: go.wait(60) and accept(curve))
 
     assert all(map(line.controller.tighten, curves[:3]))
     assert not line.store.find()
@@ -212,7 +215,7 @@ def test_refused_traces_are_explained_and_asked_for_again(
     assert line.missed(1)[0].cause == "the controller refuses to send traces"
 
     line.controller.faults.remove(Fault(fault))
-    monkeypatch.setattr(controllers, "SUBSCRIBE_AGAIN_S", 0)
+    monkeypatch.setattr(connection, "SUBSCRIBE_AGAIN_S", 0)
     wait_until(lambda: not line.status.problems)
     line.controller.tighten(curves[1])
     assert [curve.id for curve in line.curves(1)] == ["st-2"]
@@ -237,3 +240,81 @@ def test_a_raw_log_that_cannot_be_written_stops_nothing(line, curves, tmp_path):
 
     assert line.controller.tighten(curves[0])
     assert "cannot be written" in line.problem("raw log")
+
+
+def test_silence_after_a_subscription_does_not_cost_the_results(line, curves):
+    line = line(rules={Mid.SUBSCRIBE: lambda request: None}, timeout_s=0.5)
+    assert "no answer to MID 0008" in line.problem("refuses to send traces")
+    line.controller.hang_up()
+    wait_until(lambda: len(line.controller.sent(Mid.ASK_OLD_RESULT)) == 2)
+    assert line.controller.tighten(replace(curves[0], controller_result="nok"))
+
+    assert line.verdicts(1)[0].verdict == "nok"
+    assert len(line.controller.sent(Mid.SUBSCRIBE)) == 2  # with angle and without, once each
+
+
+@pytest.mark.parametrize("granted", [1, None])
+@pytest.mark.parametrize("code", [97, None])
+def test_a_request_that_ends_in_a_hang_up_is_not_repeated_for_ever(line, curves, granted, code):
+    def subscribe(request):
+        controller = wait_until(lambda: made)[0].controller
+        if request.revision == granted:
+            return SimulatedController.answer(controller, request)
+        controller.send(refusal(request, code).encode() if code else b"")
+        return controller.hang_up()
+
+    made = []
+    made.append(line := line(rules={Mid.SUBSCRIBE_RESULTS: subscribe}))
+    assert line.connected().controller.tighten(curves[0])
+
+    [verdict] = line.verdicts(1)
+    assert verdict.controller_result == ("ok" if granted else None)
+    assert verdict.controller_report.result_missing == (not granted and not code)
+    assert len(line.controller.sent(Mid.SUBSCRIBE_RESULTS)) <= (3 if code else 6)
+
+
+@pytest.mark.parametrize("faults", [[], ["short-replies"]])
+@pytest.mark.parametrize("delay_s", [0, 0.6])
+def test_a_stray_empty_grant_is_not_taken_for_the_answer(line, faults, delay_s):
+    def subscribe(request):
+        wait_until(lambda: made)[0].controller.send(Message(Mid.ACCEPTED).encode())
+        time.sleep(delay_s)
+        return refusal(request, 78)
+
+    made = []
+    made.append(line := line(*faults, rules={Mid.SUBSCRIBE: subscribe}))
+
+    assert "error 78" in line.problem("refuses to send traces")
+    assert line.status.state != "connected"
+
+
+def test_invalid_data_is_asked_otherwise_and_not_blamed_on_the_licence(line):
+    line = line(rules={Mid.SUBSCRIBE: lambda request: refusal(request, 1)})
+
+    assert "licence" not in line.problem("invalid data")
+    assert line.controller.sent(Mid.SUBSCRIBE)[1].data[9:39] == b"0" + b" " * 29
+
+
+def test_the_simulator_serves_a_client_that_wants_only_results(curves):
+    def ask(mid):
+        peer.sendall(Message(mid).encode())
+        return read()
+
+    def read():
+        length = stream.read(4)
+        return (length + stream.read(int(length) - 3))[4:].decode().rstrip("\0").split()
+
+    with (
+        Watched() as controller,
+        socket.create_connection(("127.0.0.1", controller.port), 60) as peer,
+    ):
+        stream = peer.makefile("rb")
+        assert ask(Mid.START)[0].startswith("0002")
+        assert ask(Mid.SUBSCRIBE_RESULTS) == ["00050010", "0060"]
+        controller.wait_for_client()
+        threading.Thread(target=controller.tighten, args=[curves[0]], daemon=True).start()
+        assert read()[0] == "00610010"
+        peer.sendall(Message(Mid.RESULT_TAKEN).encode())
+        assert ask(Mid.UNSUBSCRIBE_RESULTS) == ["00050010", "0063"]
+        assert ask(Mid.UNSUBSCRIBE_RESULTS) == ["00040010", "006310"]
+        assert not controller.tighten(curves[1])

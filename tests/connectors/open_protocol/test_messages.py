@@ -9,15 +9,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tqml.connectors.open_protocol import pairing
+from tqml.connectors.open_protocol.fields import time_of
 from tqml.connectors.open_protocol.framing import Framer, LinkError, Message
-from tqml.connectors.open_protocol.messages import time_of
-from tqml.connectors.open_protocol.pairing import decode
 from tqml.connectors.open_protocol.replay import Replay
 from tqml.connectors.open_protocol.traces import channels
 from tqml.errors import InputError
 
 SAMPLES = [-1, 0, 256, 700, 1300, 2048, 2900]
 MILLISECONDS = b"001" b"00000" b"00006" b"001" b"03" b"202" b"4"  # fmt: skip
+
+
+def decode(message, byte_order):
+    return next(iter(pairing.decode(message, byte_order)), None)
 
 
 def pid(number, value):
@@ -61,7 +65,7 @@ def test_published_final_values_decode_as_expected(datasets, name):
     assert final.result == ("nok", "ok")[expected["tightening_status"]]
     assert final.part_id == (expected["vin"] or None)
     assert final.program_name == expected.get("pset_name")
-    assert (final.unit, final.kind) == (expected.get("torque_unit"), "tightening")
+    assert (final.unit, final.kind) == (expected.get("torque_unit"), None)
 
 
 @pytest.mark.parametrize("quantity", ["torque", "angle"])
@@ -116,7 +120,8 @@ def test_every_spelling_of_a_trace_gives_the_same_values(order, revision, coeffi
     [
         *[(2, 2, 1.355818), (2, 3, 0.01), (2, 4, 1e3), (2, 5, 1e6), (2, 6, 0.1129848)],
         *[(2, 7, 9.80665), (2, 10, 7.061552e-3), (2, 11, 0.1), (2, 12, 1e-3), (2, 13, 0.0980665)],
-        *[(2, 14, 9.80665e-5), (2, 15, 1.355818 / 16), (1, 50, 1), (1, 51, 180 / math.pi)],
+        *[(2, 14, 9.80665e-5), (2, 15, 1.355818 / 16), (2, 90, 1e-3)],
+        *[(1, 50, 1), (1, 51, 180 / math.pi)],
     ],
 )
 def test_units_are_converted(kind, unit, size):

@@ -59,7 +59,9 @@ def test_curves_arrive_whole_and_once(line, curves, workspace, faults):
         assert got.verdict.controller_result == curve.controller_result
         assert got.verdict.to_dict() == Judges(workspace).judge(got.curve).to_dict()
     assert got.verdict.verdict == "nok"
-    assert (line.status.curves, line.status.missed, line.status.problems) == (2, 0, [])
+    clock = ["The controller's clock is wrong."] * ("impossible-time" in faults)
+    assert (line.status.curves, line.status.missed, line.status.problems) == (2, 0, clock)
+    assert any("0000-00-00:25:61:00" in note for note in got.verdict.notes) == bool(clock)
     assert line.controller.requests[-1].mid == Mid.STOP
 
 
@@ -107,7 +109,7 @@ def test_a_curve_waits_for_the_database(line, curves, monkeypatch):
 
     line = line().connected()
     with monkeypatch.context() as patch:
-        patch.setattr(line.ingest, "accept", away)
+        patch.setattr(line.ingest, "accept_all", away)
         line.controller.tighten(curves[0])
         line.problem("the database is away")
 
@@ -137,8 +139,8 @@ def test_a_result_without_a_trace_is_shown_until_the_trace_comes(line, curves):
     wait_until(lambda: not line.missed(0) and not line.status.missed)
 
 
-@pytest.mark.parametrize(("result", "results"), [("ok", [None]), ("nok", [None, "nok"])])
-def test_late_final_values_count_only_if_nok(line, curves, result, results):
+@pytest.mark.parametrize(("result", "results"), [("ok", [None, "ok"]), ("nok", [None, "nok"])])
+def test_late_final_values_bring_a_second_verdict(line, curves, result, results):
     line = line(pair_wait_s=0.2).connected()
     final, _, torque = messages_of(replace(curves[0], controller_result=result), 4)
     line.controller.push(torque)

@@ -1,6 +1,5 @@
 """Results and traces from controllers that speak Open Protocol over TCP."""
 
-from tqml.connectors.open_protocol.controllers import Controllers, ControllerStatus
-from tqml.connectors.open_protocol.settings import ControllerSettings
+from tqml.connectors.status import ControllerStatus
 
-__all__ = ["ControllerSettings", "ControllerStatus", "Controllers"]
+__all__ = ["ControllerStatus"]

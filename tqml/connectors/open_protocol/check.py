@@ -3,15 +3,16 @@
 import time
 from collections.abc import Callable
 
-from tqml.connectors.open_protocol.framing import LinkError, Message
+from tqml.connectors.open_protocol.fields import RESULT_UNITS
+from tqml.connectors.open_protocol.framing import LinkError, Message, Mid
 from tqml.connectors.open_protocol.link import Link
 from tqml.connectors.open_protocol.meaning import Interpreter
-from tqml.connectors.open_protocol.messages import RESULT_UNITS
 from tqml.connectors.open_protocol.pairing import Part, decode
 from tqml.connectors.open_protocol.raw_log import raw_log
 from tqml.connectors.open_protocol.session import RevisionError, Session
-from tqml.connectors.open_protocol.settings import ControllerSettings
 from tqml.connectors.open_protocol.traces import Trace
+from tqml.connectors.settings import ControllerSettings
+from tqml.connectors.tightening import clock_warnings
 from tqml.errors import InputError
 
 _BETWEEN_STARTS_S = 0.25
@@ -19,15 +20,16 @@ _BETWEEN_STARTS_S = 0.25
 
 def check(settings: ControllerSettings, wait_s: float, tell: Callable[[str], None]) -> list[str]:
     """Wait up to ``wait_s`` for one tightening, and return the problems found."""
-    interpreter = Interpreter(settings)
+    interpreter = Interpreter()
     problems: list[str | None] = []
     parts: list[Part] = []
 
     def take(message: Message) -> bool:
         try:
-            if part := decode(message, settings.byte_order):
+            for part in decode(message, settings.byte_order):
                 parts.append(part)
                 interpreter.learn(part)
+                problems.extend(clock_warnings(part.recorded_at, part.stamp))
         except InputError as error:
             problems.append(f"A message cannot be read: {error}.")
         return True
@@ -39,6 +41,10 @@ def check(settings: ControllerSettings, wait_s: float, tell: Callable[[str], Non
         tell(f"Connected to {session.identity or 'a controller'} at revision {session.revision}.")
         if session.result_revision:
             tell(f"Final values: granted, MID 0061 revision {session.result_revision}.")
+        if session.has_operations:
+            tell("Final values: granted, MID 1201 and 1202.")
+        if session.has_spindles:
+            tell("Final values of several spindles: granted, MID 0101.")
         if session.quantities:
             tell(f"Traces: granted, {' and '.join(session.quantities)}.")
         if wait_s and session.granted:
@@ -60,7 +66,8 @@ def check(settings: ControllerSettings, wait_s: float, tell: Callable[[str], Non
         if isinstance(part, Trace) and (fault := part.unusable):
             problems.append(f"Result {part.result_id}: {fault}.")
         else:
-            tell(f"Result {part.result_id}, {_describe(part)}.")
+            bolt = f" bolt {part.bolt}" if part.bolt else ""
+            tell(f"Result {part.result_id}{bolt}, {_describe(part)}.")
     found = (*session.refusals.values(), *problems, interpreter.zeros_problem)
     return list(dict.fromkeys(filter(None, found)))
 
@@ -69,7 +76,9 @@ def _open(session: Session, link: Link, tell: Callable[[str], None]) -> None:
     while True:
         try:
             return session.open()
-        except RevisionError as error:
+        except LinkError as error:
+            if not (session.learn_from(error) or isinstance(error, RevisionError)):
+                raise
             tell(f"Starting: {error}.")
             link.close()
             time.sleep(_BETWEEN_STARTS_S)
@@ -80,6 +89,9 @@ def _describe(part: Part) -> str:
         peak, unit = abs(part.values).max(initial=0), " N·m" if part.slot == "torque" else "°"
         count, order = len(part.values), part.byte_order
         return f"{part.slot} trace: {count:,} samples, {order}-endian, up to {peak:.5g}{unit}"
+    if part.mid == Mid.OPERATION:
+        return f"{part.result}"
     program = f"program {part.program} {part.program_name or ''}".strip()
     torque = f"{part.torque} {RESULT_UNITS.get(part.unit or 1, 'in an unknown unit')}"
-    return f"final values: {part.result}, {torque}, {part.angle_deg}°, {program}"
+    why = f" ({'; '.join(part.reasons)})" if part.result == "nok" and part.reasons else ""
+    return f"final values: {part.result}{why}, {torque}, {part.angle_deg}°, {program}"

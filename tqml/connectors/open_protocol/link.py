@@ -1,19 +1,31 @@
 """One connection to a controller: send, receive, acknowledge and keep alive."""
 
+import math
 import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 from tqml.connectors.open_protocol.framing import Framer, LinkError, Message, Mid
-from tqml.connectors.open_protocol.settings import ControllerSettings
+from tqml.connectors.settings import ControllerSettings
 
 TICK_S = 0.05
 _CONNECT_S = 3.0
 _PARTING_S = 1.0
-_PUSHES = (Mid.RESULT, Mid.TRACE, Mid.TRACE_PLOT)
+_ACKNOWLEDGEMENTS: dict[int, Message] = {
+    Mid.RESULT: Message(Mid.RESULT_TAKEN),
+    Mid.SPINDLES: Message(Mid.SPINDLES_TAKEN),
+    **{
+        mid: Message(Mid.ACCEPTED, b"%04d" % mid)
+        for mid in (Mid.TRACE, Mid.TRACE_PLOT, Mid.OPERATION, Mid.OPERATION_DETAILS)
+    },
+}
+# How long the true answer may take after a MID 0005 that names nothing: from a controller that
+# has never named a request, and from one that has.
+_DOUBT_S, _LONG_DOUBT_S = 0.3, 3.0
 _MAX_PENDING = 1000
 
 
@@ -41,11 +53,14 @@ class Link:
         self._framer = Framer()
         self._pending: deque[Message] = deque()
         self._sent_s = self._heard_s = 0.0
+        self._names_requests = False
+        self.last_heard: Message | None = None
         self.stopping = threading.Event()
 
     def connect(self) -> None:
         """Connect, once `take_pending` has cleared what an earlier connection brought."""
         self._framer = Framer(lambda frame: self._log_raw("<", frame))
+        self.last_heard = None
         address = (self._settings.host, self._settings.port)
         try:
             self._socket = socket.create_connection(address, _CONNECT_S)
@@ -62,7 +77,9 @@ class Link:
         if time.monotonic() - self._sent_s > self._settings.keep_alive_s:
             self.request(Message(Mid.KEEP_ALIVE), Mid.KEEP_ALIVE)
 
-    def request(self, message: Message, answer: int = Mid.ACCEPTED) -> Message:
+    def request(
+        self, message: Message, answer: int = Mid.ACCEPTED, timeout_s: float | None = None
+    ) -> Message:
         """Send a message, and return the answer or the refusal."""
         # Some controllers take whatever comes next for the acknowledgement that they wait for.
         self._receive(0)
@@ -70,24 +87,49 @@ class Link:
         while (self._pending or self._framer.mid_message) and not self._must_part(began_s):
             self._receive()
         self._send(message)
-        sent_s, timeout_s = time.monotonic(), self._settings.timeout_s
-        while True:
-            # Decided before reading, because storing a push may have used up the time.
-            is_late = time.monotonic() - sent_s > timeout_s or self._must_part(sent_s)
-            for reply in self._receive():
+        timeout_s = min(timeout_s or math.inf, self._settings.timeout_s)
+        unnamed = None
+        for replies in self._replies(timeout_s):
+            for reply in replies:
                 if reply.mid in (answer, Mid.REFUSED) and _is_about(reply, message):
+                    if not _is_unnamed_grant(reply):
+                        return reply
+                    unnamed = reply
+            if unnamed:
+                return unnamed if message.mid == Mid.STOP else self._confirm(message) or unnamed
+        raise NoAnswerError(f"no answer to MID {message.mid:04d} within {timeout_s:g} s")
+
+    def _confirm(self, request: Message) -> Message | None:
+        """Return the true answer, if a grant that named no request was a stray one.
+
+        Controllers answer in order, so none can follow the echo of a later keep-alive.
+        """
+        doubt_s = _LONG_DOUBT_S if self._names_requests else _DOUBT_S
+        for is_last, wait_s in ((False, doubt_s), (True, _LONG_DOUBT_S)):
+            if is_last:
+                self._send(Message(Mid.KEEP_ALIVE))
+            for reply in chain.from_iterable(self._replies(wait_s)):
+                if is_last and reply.mid == Mid.KEEP_ALIVE:
+                    return None
+                is_answer = reply.mid in (Mid.ACCEPTED, Mid.REFUSED) and _is_about(reply, request)
+                if is_answer and not _is_unnamed_grant(reply):
                     return reply
-            if is_late:
-                raise NoAnswerError(f"no answer to MID {message.mid:04d} within {timeout_s:g} s")
+        return None
+
+    def _replies(self, wait_s: float) -> Iterator[list[Message]]:
+        since_s, is_late = time.monotonic(), False
+        while not is_late:
+            # Decided before reading, because storing a push may have used up the time.
+            is_late = time.monotonic() - since_s > wait_s or self._must_part(since_s)
+            yield self._receive()
 
     def take_pending(self) -> bool:
         """Offer the pushes that wait, and tell whether all are taken."""
         while self._pending and self._take(self._pending[0]):
-            mid = self._pending.popleft().mid
-            taken = Message(Mid.ACCEPTED, b"%04d" % mid)
+            taken = _ACKNOWLEDGEMENTS[self._pending.popleft().mid]
             if self._socket:
                 with suppress(LinkError):  # what it sent before it hung up can still be read
-                    self._send(Message(Mid.RESULT_TAKEN) if mid == Mid.RESULT else taken)
+                    self._send(taken)
         return not self._pending
 
     def stop(self) -> None:
@@ -123,10 +165,15 @@ class Link:
         self._sent_s = time.monotonic()
 
     def _receive(self, wait_s: float = TICK_S) -> list[Message]:
-        """Deal with the pushes that have come, and return the other messages."""
-        replies: list[Message] = []
+        """Deal with the pushes that have come, and return all messages."""
+        replies = []
         for message in self._framer.feed(self._read(wait_s)):
-            (self._pending if message.mid in _PUSHES else replies).append(message)
+            replies.append(message)
+            self.last_heard = message
+            if message.mid in _ACKNOWLEDGEMENTS:
+                self._pending.append(message)
+            elif message.mid == Mid.ACCEPTED and not _is_unnamed_grant(message):
+                self._names_requests = True
         if not self.take_pending() and len(self._pending) > _MAX_PENDING:
             raise LinkError("it sends more than can be stored")
         return replies
@@ -149,15 +196,21 @@ class Link:
         return received
 
 
+def _named(reply: Message) -> int:
+    """Return the MID that MID 0004 or 0005 names; short ones name none."""
+    return int(named) if len(named := reply.data[:4]) == 4 and named.isdigit() else 0
+
+
+def _is_unnamed_grant(reply: Message) -> bool:
+    return reply.mid == Mid.ACCEPTED and not _named(reply)
+
+
 def _is_about(reply: Message, request: Message) -> bool:
-    """Short replies name no MID; for a subscription, some name 0008 and some what it is for."""
-    named = reply.data[:4]
-    if reply.mid not in (Mid.ACCEPTED, Mid.REFUSED) or len(named) < 4 or not named.isdigit():
+    """Replies to MID 0006 and 0008 name either that or the MID that is wanted."""
+    if reply.mid not in (Mid.ACCEPTED, Mid.REFUSED):
         return True
-    return int(named) in (0, request.mid) or (request.mid, named) == (
-        Mid.SUBSCRIBE,
-        request.data[:4],
-    )
+    wanted = _named(request) if request.mid in (Mid.ASK, Mid.SUBSCRIBE) else 0
+    return _named(reply) in (0, request.mid, wanted)
 
 
 def _words(error: Exception) -> str:

@@ -7,14 +7,15 @@ from enum import StrEnum
 import numpy as np
 
 from tqml.connectors.open_protocol import traces
-from tqml.connectors.open_protocol.framing import Message, Mid
-from tqml.connectors.open_protocol.messages import (
+from tqml.connectors.open_protocol.fields import (
+    PID_PROGRAM,
     RESULT_UNITS,
     STAMP_FORMAT,
     TRACE_UNITS,
     factor_of,
-    result_layout,
 )
+from tqml.connectors.open_protocol.framing import Message, Mid
+from tqml.connectors.open_protocol.results import result_layout
 from tqml.curve import Curve, Floats
 
 _FULL_SCALE = 32_000
@@ -73,6 +74,8 @@ class Replay:
             ok=int(curve.controller_result != "nok"),
             torque=min(round(100 * torque), 999_999) * is_told,
             angle=min(round(angle_deg), 99_999) * is_told,
+            torque_status=1,
+            angle_status=1,
             time=self._stamp,
             unit=unit,
             type=1,
@@ -98,7 +101,7 @@ class Replay:
         result_id = self.result_id + 500_000 * (Fault.OTHER_IDS in faults)
         head = (
             f"{result_id:010}{self._stamp}000{kind:02}01{unit:03}"
-            f"002{traces.PID_PROGRAM:05}001010000000{1}"
+            f"002{PID_PROGRAM:05}001010000000{1}"
             f"{pid:05}{len(coefficient):03}030000000{coefficient}"
             f"00100000{len(samples) - 1:05}{len(step):03}03{time_unit}{step}{len(samples):05}\0"
         )

@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Self
 
+from tqml.connectors.open_protocol.fields import number_of, text_of
 from tqml.connectors.open_protocol.framing import Framer, LinkError, Message, Mid
-from tqml.connectors.open_protocol.messages import number_of, started_layout, text_of
+from tqml.connectors.open_protocol.messages import started_layout
 from tqml.connectors.open_protocol.replay import Fault, Replay
 from tqml.curve import Curve
 from tqml.errors import UnavailableError
 
 _IDLE_S = 15.0
 _REPEATS = 3
+_TRACES_FOLLOW_S = 1.0  # a client that wants traces asks this soon after asking for results
 _REMEMBERED = 2000
 _LOST_EVERY = 5
 _START_REFUSALS = {Fault.START_97: 97, Fault.START_79: 79, Fault.START_HANG_UP: None}
@@ -46,6 +48,7 @@ class SimulatedController:
         self.next_id = first_id
         self.history: deque[Replay] = deque(maxlen=_REMEMBERED)
         self.ready = threading.Event()  # a client has asked for traces
+        self._is_subscribed = threading.Event()  # to anything
         self._ack_wait_s = ack_wait_s
         self._tell = tell
         self._client: socket.socket | None = None
@@ -66,6 +69,12 @@ class SimulatedController:
         self._accepting.join()
         self._listener.close()
         self.hang_up()
+
+    def wait_for_client(self) -> None:
+        """Return once a client has subscribed to results, to traces or to both."""
+        while not self._is_subscribed.wait(_TRACES_FOLLOW_S):  # Windows sees Ctrl-C only between
+            pass
+        self.ready.wait(_TRACES_FOLLOW_S)
 
     def tighten(self, curve: Curve) -> bool:
         """Make a tightening, and tell whether a client has acknowledged all of it."""
@@ -121,7 +130,13 @@ class SimulatedController:
                 return self._start(request)
             case Mid.SUBSCRIBE_RESULTS if Fault.NO_RESULTS not in self.faults:
                 self._result_revision = min(request.revision, 3)
+                self._is_subscribed.set()
                 return self._accepted(request.mid)
+            case Mid.UNSUBSCRIBE_RESULTS:
+                revision, self._result_revision = self._result_revision, None
+                return self._accepted(request.mid) if revision else refusal(request, 10)
+            case Mid.UNSUBSCRIBE:
+                return self._unsubscribe(request)
             case Mid.SUBSCRIBE:
                 return self._subscribe(request)
             case Mid.ASK_OLD_RESULT if Fault.NO_OLD_RESULTS not in self.faults:
@@ -162,7 +177,16 @@ class SimulatedController:
         kinds = (listed[at : at + 3] for at in range(0, len(listed), 3))
         self._kinds = [int(kind) for kind in kinds if kind in (b"001", b"002") and not codes]
         self.ready.set()
+        self._is_subscribed.set()
         return None
+
+    def _unsubscribe(self, request: Message) -> Message:
+        if request.data[:4] != b"%04d" % Mid.TRACE or not self._kinds:
+            return refusal(request, 72)
+        listed = {request.data[at : at + 3] for at in range(11, len(request.data), 3)}
+        is_all = not listed or b"999" in listed
+        self._kinds = [kind for kind in self._kinds if not (is_all or b"%03d" % kind in listed)]
+        return self._accepted(Mid.TRACE)
 
     def _accepted(self, mid: int) -> Message:
         return Message(Mid.ACCEPTED, b"" if Fault.SHORT_REPLIES in self.faults else b"%04d" % mid)

@@ -1,33 +1,40 @@
 """MID 0900: one quantity of one tightening against time."""
 
-import math
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from tqml.connectors.open_protocol.framing import Message
-from tqml.connectors.open_protocol.messages import (
+from tqml.connectors.open_protocol.fields import (
+    PID_BOLT,
+    PID_PART,
+    PID_PROGRAM,
+    PID_PROGRAM_NAME,
     TRACE_UNITS,
+    Fields,
+    Parameters,
     factor_of,
     number_of,
-    text_of,
+    real_of,
     time_of,
 )
-from tqml.connectors.open_protocol.settings import ByteOrder
+from tqml.connectors.open_protocol.framing import Message
+from tqml.connectors.settings import ByteOrder
 from tqml.curve import Floats
-from tqml.errors import InputError
 
 ANGLE, TORQUE = 1, 2
 QUANTITIES = {ANGLE: "angle", TORQUE: "torque"}
-PID_PART, PID_PROGRAM, PID_PROGRAM_NAME, PID_DIVISOR, PID_FACTOR = 10, 1000, 1001, 2213, 2214
+PID_DIVISOR, PID_FACTOR = 2213, 2214
 # Read in the wrong byte order, a trace is many times rougher.
 _SURELY_ROUGHER = 8
 
 
 class Trace(NamedTuple):
     result_id: int
+    stamp: str
     recorded_at: datetime | None
+    bolt: int | None
+    tags: dict[str, str]
     part_id: str | None
     program: int | None
     program_name: str | None
@@ -36,6 +43,10 @@ class Trace(NamedTuple):
     time_s: Floats | None
     byte_order: str
     fault: str | None  # why the values cannot be used
+
+    @property
+    def duration_s(self) -> float:
+        return 0.0 if self.time_s is None else float(self.time_s.max(initial=0))
 
     @property
     def unusable(self) -> str | None:
@@ -48,67 +59,28 @@ class Trace(NamedTuple):
         )
 
 
-class _Fields:
-    """Reads fields that follow one another."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._position = 0
-
-    def take(self, width: int, what: str) -> bytes:
-        field = self._data[self._position : self._position + width]
-        if len(field) < width:
-            raise InputError(f"MID 0900 ends within its {what}")
-        self._position += width
-        return field
-
-    def number(self, width: int, what: str) -> int:
-        field = self.take(width, what)
-        if not (digits := field.strip() or b"0").isdigit():
-            raise InputError(f"MID 0900 has {field!r} for its {what}")
-        return int(digits)
-
-    def parameters(self) -> dict[int, str]:
-        found = {}
-        for _ in range(self.number(3, "number of parameters")):
-            pid, width = self.number(5, "parameter id"), self.number(3, "parameter length")
-            found[pid] = text_of(self.take(9 + width, "parameters")[9:])  # after type, unit, step
-        return found
-
-    def intervals(self) -> list[tuple[int, float]]:
-        """Return the seconds between samples, each with the index from which it holds."""
-        found = []
-        for _ in range(self.number(3, "number of resolutions")):
-            first, _ = self.number(5, "first index"), self.take(5, "last index")
-            width, _ = self.number(3, "resolution length"), self.take(2, "resolution type")
-            unit = self.number(3, "unit of time")
-            interval = _real(text_of(self.take(width, "resolution")))
-            found.append((first, interval * (factor_of(TRACE_UNITS.get(unit), "time") or 0)))
-        return sorted(found)
-
-
 def decode_trace(message: Message, byte_order: ByteOrder = "auto") -> Trace | None:
     """Return a torque or angle trace; None for another quantity or a second transducer."""
-    fields = _Fields(message.data)
-    result_id = fields.number(10, "result id")
-    recorded_at = time_of(text_of(fields.take(19, "time stamp")))
-    fields.take(9 * (message.revision > 2), "object ids")
-    parameters = fields.parameters()
+    fields, parameters = Fields(message), Parameters()
+    result_id, stamp = fields.number(10, "result id"), fields.text(19, "time stamp")
+    object_id = number_of(fields.text(4 * (message.revision > 2), "object id"))
+    fields.take(5 * (message.revision > 2), "object type")
+    fields.parameters(parameters)
     kind = fields.number(2, "trace type")
     fields.take(2 * (message.revision > 2), "number of plots")
     transducer, unit = fields.number(2, "transducer"), fields.number(3, "unit")
     if kind not in QUANTITIES or transducer > 1:
         return None
     fields.take(4 * (message.revision > 1), "request")
-    parameters |= fields.parameters()
-    intervals = fields.intervals()
+    fields.parameters(parameters)
+    intervals = _intervals(fields)
     count = fields.number(5, "number of samples")
     samples = fields.take(1 + 2 * count, f"{count} samples")[1:]
 
     quantity = QUANTITIES[kind]
     factor = factor_of(TRACE_UNITS.get(unit), quantity)
-    divisor = _real(parameters.get(PID_DIVISOR, ""))
-    coefficient = _real(parameters.get(PID_FACTOR, "")) or (divisor and 1 / divisor)
+    divisor = real_of(parameters.text(PID_DIVISOR))
+    coefficient = real_of(parameters.text(PID_FACTOR)) or (1 / divisor if divisor else 0)
     readings = {
         "big": np.frombuffer(samples, ">i2").astype(np.float64),
         "little": np.frombuffer(samples, "<i2").astype(np.float64),
@@ -128,10 +100,13 @@ def decode_trace(message: Message, byte_order: ByteOrder = "auto") -> Trace | No
         fault = "has no usable coefficient (PID 02213 or 02214)"
     return Trace(
         result_id=result_id,
-        recorded_at=recorded_at,
-        part_id=parameters.get(PID_PART, "")[:200] or None,
-        program=number_of(parameters.get(PID_PROGRAM, "")),
-        program_name=parameters.get(PID_PROGRAM_NAME, "")[:200] or None,
+        stamp=stamp,
+        recorded_at=time_of(stamp),
+        bolt=abs(parameters.number(PID_BOLT) or object_id or 0) or message.bolt,
+        tags=parameters.tags(),
+        part_id=parameters.text(PID_PART) or None,
+        program=parameters.number(PID_PROGRAM),
+        program_name=parameters.text(PID_PROGRAM_NAME) or None,
         slot=quantity,
         values=readings[order] * scale,
         time_s=_times(intervals, count),
@@ -161,9 +136,13 @@ def _times(intervals: list[tuple[int, float]], count: int) -> Floats | None:
     return steps.cumsum().round(9)
 
 
-def _real(text: str) -> float:
-    """Return a number such as ``00001.234e+2``, or 0 if it is none."""
-    try:
-        return value if math.isfinite(value := float(text.replace(",", "."))) else 0.0
-    except ValueError:
-        return 0.0
+def _intervals(fields: Fields) -> list[tuple[int, float]]:
+    """Return the seconds between samples, each with the index from which it holds."""
+    found = []
+    for _ in range(fields.number(3, "number of resolutions")):
+        first, _ = fields.number(5, "first index"), fields.take(5, "last index")
+        width, _ = fields.number(3, "resolution length"), fields.take(2, "resolution type")
+        unit = fields.number(3, "unit of time")
+        interval = real_of(fields.text(width, "resolution")) or 0
+        found.append((first, interval * (factor_of(TRACE_UNITS.get(unit), "time") or 0)))
+    return sorted(found)

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import orjson
 
+from tqml.connectors.controllers import Controllers
 from tqml.connectors.folder import WatchedFolder
-from tqml.connectors.open_protocol import Controllers
 from tqml.curve import DEFAULT_JOINT
 from tqml.service.api import bodies, examples
 from tqml.service.background.periodic import PeriodicTask
