@@ -49,6 +49,13 @@ def test_the_last_attempt_at_each_position_counts(tighten):
     ]
 
 
+def test_a_reset_clock_does_not_put_a_nok_before_its_ok(tighten):
+    tighten("ok", 1)
+    tighten("nok", 1, recorded_at=datetime(2000, 1, 1))
+
+    assert tighten.gate() == ("nok", True)
+
+
 def test_only_a_repeat_of_the_same_screw_clears_a_nok(tighten):
     later = {
         "other position": {"position": 2},

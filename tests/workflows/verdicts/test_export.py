@@ -68,6 +68,7 @@ def test_tqml_reads_its_csv_with_samples(exported, tmp_path):
         "007",
     )
     assert first.digest() == judged(seed=1)[0].digest()
+    assert second.tags["=key"] == "Größe"
 
 
 def test_a_workbook_holds_text_numbers_and_times_as_such(exported):

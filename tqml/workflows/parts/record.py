@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
 from typing import Literal
 
@@ -20,6 +20,8 @@ PartOutcome = Literal["ok", "suspect", "incomplete", "nok"]
 
 # Position 1 of another station, tool or spindle may be another screw.
 _PLACE_TAGS = ("position", "spindle", "station", "tool")
+# Attempts at one screw that are further apart than this come from a clock that was reset.
+_LONGEST_REWORK = timedelta(days=30)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -205,7 +207,8 @@ def _with_repeats(made: list[Tightening], needed: dict[str, int]) -> list[Tighte
     ordered = []
     for _, attempts in sorted(places.items()):
         # A time of arrival cannot be held against a controller's clock.
-        has_times = all(t.recorded_at for t in attempts)
+        times = [t.tightened_at for t in attempts if t.recorded_at]
+        has_times = len(times) == len(attempts) and max(times) - min(times) <= _LONGEST_REWORK
         attempts.sort(key=lambda t: (t.tightened_at, t.key) if has_times else (t.key,))
         for number, t in enumerate(attempts, 1):
             # Only the controller can take back its own NOK.

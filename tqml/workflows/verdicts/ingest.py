@@ -6,9 +6,11 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import orjson
+
 from tqml import judging
 from tqml.curve import DEFAULT_JOINT, Curve
-from tqml.errors import TqmlError
+from tqml.errors import TqmlError, UnavailableError
 from tqml.joint import Joint
 from tqml.judging.no_curve import judge_without_curve
 from tqml.readers import NoCurveError
@@ -20,6 +22,8 @@ from tqml.workflows.verdicts.judges import Judges
 from tqml.workspace import Workspace
 
 log = logging.getLogger(__name__)
+
+_FACTS = ("id", "joint", "part_id", "recorded_at", "controller_result", "controller_report", "tags")
 
 
 class Ingest:
@@ -76,7 +80,13 @@ class Ingest:
         except Exception as error:
             if not isinstance(error, TqmlError):
                 log.exception("judging curve %r failed", curve.id)
-            return error
+            if curve.controller_result != "nok" or isinstance(error, UnavailableError):
+                return error
+            # The NOK must hold its part all the same. Sent again, the curve takes this one's place.
+            cause = str(error) if isinstance(error, TqmlError) else "tqml failed on it"
+            self.keep_unreadable(orjson.dumps(curve.to_dict()), curve.source or "a NOK", cause)
+            facts = {name: getattr(curve, name) for name in _FACTS}
+            return self._judge(NoCurveError(cause, curve.source, **facts))
 
 
 def _id_of(verdict: Verdict) -> str:
