@@ -5,6 +5,8 @@ import pytest
 from tests.connectors.line import Line
 from tqml.workspace import Workspace
 
+collect_ignore = ["node_set_server.py"]  # a program, which needs asyncua
+
 
 @pytest.fixture(scope="session")
 def running_server():

@@ -117,6 +117,14 @@ def test_ids_that_are_off_by_one_give_way_to_part_and_time(line, curves):
     assert line.curves(2)[0].torque_nm.max() == pytest.approx(curves[0].torque_nm.max(), rel=1e-3)
 
 
+def test_where_ids_pair_messages_an_equal_time_does_not(line, curves):
+    line = line("no-old-results", pair_wait_s=0.3).connected()
+    send(line, wire.result(1, True, "A"), *wire.traces(curves[0], 1))
+    send(line, *wire.traces(curves[1], 2), wire.result(3, False, "C"))
+
+    assert results(line, 3) == {"st-1": ("ok", "A"), "st-2": (None, None), "st-3": ("nok", "C")}
+
+
 def test_a_stamp_that_merely_lags_is_paired_in_the_end(line, curves):
     line = line(pair_wait_s=0.3).connected()
     send(line, wire.result(4, False, "A"), *wire.traces(curves[0], 4, time="2026-03-02:12:00:30"))

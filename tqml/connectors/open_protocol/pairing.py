@@ -25,7 +25,7 @@ _QUIET_S = 1.0
 # Stamps this far apart, beside the length of the trace, agree: one may mark the end.
 _STAMP_SLACK_S = 3.0
 _VIN_CHARS = 25  # MID 0061 cuts longer part ids
-_RECENT_RUNS = 10  # among which MID 0101 may find its traces
+_RECENT_RUNS = 10
 
 
 def decode(message: Message, byte_order: ByteOrder) -> Sequence[Part]:
@@ -134,8 +134,11 @@ class Pairing:
             elif lone.parts[0].result_id == run.parts[0].result_id:
                 is_same = is_overdue and apart_s <= _SAME_RUN_S
             else:
-                is_same = len(programs) < 2 and (
-                    (is_quiet and apart_s == 0) or (is_overdue and apart_s <= _STAMP_SLACK_S)
+                may_differ = lone.has_spindles or not self._pairs_by_id()
+                is_same = (
+                    may_differ
+                    and len(programs) < 2
+                    and ((is_quiet and apart_s == 0) or (is_overdue and apart_s <= _STAMP_SLACK_S))
                 )
             if is_same and not self._has_better(run, lone):
                 run.finals += lone.finals
@@ -144,6 +147,13 @@ class Pairing:
                 run.is_settled = False
                 self.runs.remove(lone)
                 return
+
+    def _pairs_by_id(self) -> bool:
+        """Where ids have just paired messages, those with other ids are of other runs."""
+        return any(
+            {trace.result_id for trace in run.traces} & {final.result_id for final in run.finals}
+            for run in self.runs[-_RECENT_RUNS:]
+        )
 
     def _has_better(self, run: Run, lone: Run) -> bool:
         """Tell whether other final values are nearer in time, or as near and say otherwise."""
