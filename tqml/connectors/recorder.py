@@ -47,8 +47,8 @@ class Recorder:
                 self.curves += receipt.is_new
                 return None
         facts["controller_report"] = check_report(facts["controller_report"])
-        finals = {"final_torque_nm": tightening.torque_nm, "final_angle_deg": tightening.angle_deg}
-        self._ingest.accept(NoCurveError(cause, **facts | finals))
+        facts |= {"final_torque_nm": tightening.torque_nm, "final_angle_deg": tightening.angle_deg}
+        self._ingest.accept(NoCurveError(cause, **facts))
         self._note(self._missed(tightening, cause), 1)
         return cause
 

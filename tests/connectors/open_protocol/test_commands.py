@@ -59,6 +59,7 @@ def test_wrong_usage_is_explained(run, words, cause):
     assert (result.exit_code, cause in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_service_takes_curves_from_controllers_and_shows_their_troubles(curves, tmp_path):
     path = tmp_path / "curves.jsonl"
     path.write_text("".join(json.dumps(curve.to_dict()) + "\n" for curve in curves[:3]))
