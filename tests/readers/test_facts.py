@@ -35,6 +35,11 @@ def test_tags_come_from_columns_lines_above_and_options():
     assert curve.tags == expected | {"shift": "B"}
 
 
+def test_spaces_after_commas_beside_a_date_with_spaces_and_wide_digits():
+    text = f"date,{HEADER}\n" + lines("2 Mar 2026 06:14:09", TIME, ANGLE, TORQUE)
+    assert_known(curves(text.replace(",", ", ").replace("25.25", "２５．２５"))[0])
+
+
 def test_bad_tags_are_refused():
     assert "tags must be an object" in refusal(own_json(tags=["a"]), "a.json")
     with pytest.raises(UsageError, match="colon"):

@@ -1,12 +1,15 @@
 """HTML, XML, and the workbooks that Calamine reads."""
 
+import io
 import struct
+import zipfile
 from datetime import datetime
 
 import pytest
 
 from tests.readers.samples import ANGLE, TIME, TORQUE, assert_known, curves, refusal
 from tests.readers.test_inputs import zipped
+from tests.readers.test_tables import workbook
 from tqml.readers import limits, parse_labels, read_curves
 
 ROWS = [
@@ -109,6 +112,16 @@ def test_labels_may_be_an_ods_workbook():
     assert parse_labels(ods([["id", "label"], [17, "worn"]]), "labels.ods").has("label")
 
 
+def test_entities_in_a_workbook_are_not_expanded():
+    with zipfile.ZipFile(io.BytesIO(workbook(a=ROWS))) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    name = "xl/worksheets/sheet1.xml"
+    declared = b'<!DOCTYPE x [<!ENTITY e "25.25">]><worksheet'
+    parts[name] = parts[name].replace(b">25.25<", b">&e;<").replace(b"<worksheet", declared)
+    assert b"&e;" in parts[name]
+    refusal(zipped(parts))
+
+
 FAR_CELL = '<table:table-row table:number-rows-repeated="1000000"><table:table-cell table:number-columns-repeated="16000" office:value-type="float" office:value="1"/></table:table-row>'  # noqa: E501
 ENTITY = "<!DOCTYPE x [<!ENTITY e {}>]><XML_Data>"
 
@@ -122,6 +135,7 @@ ENTITY = "<!DOCTYPE x [<!ENTITY e {}>]><XML_Data>"
         ),
         (KXML.replace("<XML_Data>", ENTITY.format('SYSTEM "a.txt"')), "declares entities"),
         (KXML[:2000], "cut off"),
+        (KXML.replace("<Values>", "<Values>" + "<float/>" * 100_000, 1), "limit of 100,000"),
         (HTML[:2000], "cut off"),
         ("<a>" * 100, "nested deeper"),
         ("<?xml version='1.0'?><order/>", "root 'order'"),

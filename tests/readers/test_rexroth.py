@@ -165,13 +165,16 @@ def test_a_pattern_names_the_joint_and_never_loses_a_nok():
 def test_only_audits_use_the_compiled_parser(monkeypatch, tmp_path):
     calls, plain_result = [], rexroth_quick.plain_result
     monkeypatch.setattr(rexroth_quick, "plain_result", lambda d: calls.append(1) or plain_result(d))
-    (path := tmp_path / "a.json").write_text(json.dumps(rexroth()))
+    (path := tmp_path / "a.json").write_text(json.dumps(rexroth(**{"quality code": "8"})))
     (uploaded,), (watched,) = curves(path.read_bytes(), "a.json"), scan([path])
     assert not calls
     (audited,) = read_input(Input(str(path), "a.json", path.stat().st_size))
     assert calls
     assert isinstance(audited, Curve)
-    assert audited.to_dict() == uploaded.to_dict() == watched.to_dict()
+    assert uploaded.to_dict() == watched.to_dict()
+    assert audited.controller_report.reasons == uploaded.controller_report.reasons != ()
+    unreported = {"controller_report": None}
+    assert audited.to_dict() | unreported == uploaded.to_dict() | unreported
     assert audited.torque_nm.tolist() == TORQUE.tolist()
 
 

@@ -91,6 +91,14 @@ def test_a_curve_in_each_row(name):
     assert_known(second)
 
 
+@pytest.mark.parametrize("name", ["kolver", "numbered columns", "lists in cells"])
+def test_comments_and_totals_around_the_rows_are_no_curves(name):
+    text = BY_ROW[name]
+    total = "Total," + text.splitlines()[-1].partition(",")[2] if name == "kolver" else ""
+    _, second = curves(f"# Exported: 2026-03-02\n# Source: line 3\n{text}{total}")
+    assert_known(second)
+
+
 def test_rows_of_workbooks_and_parquet_files():
     cells = [line.split(",") for line in BY_ROW["kolver"].splitlines()]
     for content in (workbook(a=cells), parquet(**{k: [v, v] for k, v in LISTS.items()})):

@@ -82,7 +82,10 @@ def scan_records(
 def read_input(
     input: Input, options: ReadOptions = NO_OPTIONS, notify: Notify = unheard
 ) -> Iterator[Curve | InputError]:
-    """Yield the curves of one of `find_inputs`, in any process, at the speed that audits need."""
+    """Yield the curves of one of `find_inputs`, in any process, at the speed that audits need.
+
+    For that, a Rexroth result may come without its steps and limits.
+    """
     return _each(Record.curve, _records(input, options, notify, quickly=True), options)
 
 

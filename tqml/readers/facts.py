@@ -101,9 +101,10 @@ def _in_digits(text: str) -> str:
 
 def parse_date(text: str) -> datetime:
     """Return a date in ISO 8601 or a local form with one reading, or raise ValueError."""
-    with suppress(ValueError):
-        return datetime.fromisoformat(text := text.strip())
-    digits = _in_digits(text := " ".join(text.split()))
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        digits = _in_digits(text := " ".join(text.split()))
     with suppress(ValueError):
         return datetime.fromisoformat(digits)
     parts = _DATE.fullmatch(digits)

@@ -14,7 +14,7 @@ from tqml.readers.facts import parse_date, parse_result, result_or_none
 from tqml.readers.json_values import kind_of, name_of, samples
 from tqml.readers.options import Note, Notify
 from tqml.readers.record import Record
-from tqml.readers.rexroth_report import final_value, rexroth_report, rexroth_tags
+from tqml.readers.rexroth_report import final_value, nok_reasons, rexroth_report, rexroth_tags
 from tqml.readers.text import printable, quoted, short_text
 from tqml.units import parse_unit
 
@@ -101,7 +101,8 @@ def rexroth_record(
     """Join the steps of one spindle into one curve; time and angle run on across them.
 
     Alone in file ``name`` it takes that as its id, and with a ``number`` among others its cycle.
-    ``graphs`` are given if they have been read already.
+    An audit gives the ``graphs`` that it has read already. It shows no steps or limits, which
+    cost more than all the rest, so there a report holds only the reasons for a NOK.
     """
     verdict = name_of(result.get("result"), "'result'", source)
     try:
@@ -110,33 +111,38 @@ def rexroth_record(
         raise InputError(str(error), source) from None
     to_nm, no_curve = _torque_factor(result, source, notify), ""
     listed = result.get(STEPS)
-    steps = [step for step in listed if type(step) is dict] if type(listed) is list else []
     try:
         channels, counts = graphs or _graphs(listed, source, notify)
     except InputError as error:
         if controller_result != "nok" and not isinstance(error, _NoGraphError):
             raise
-        channels, counts, no_curve = {}, [0] * len(steps), error.cause
+        channels, counts, no_curve = {}, [], error.cause
     if channels and to_nm != 1:
         with np.errstate(over="ignore"):  # the curve refuses what overflows
             channels["torque_nm"] *= to_nm
     part_id = name_of(result.get("id code"), "'id code'", source)
-    report = rexroth_report(result, steps, counts, to_nm)
+    program = name_of(result.get("prg name"), "'prg name'", source)
     record = Record(
         channels=channels,
         id=(name if number is None else None) or name_of(result.get("cycle"), "'cycle'", source),
-        joint=name_of(result.get("prg name"), "'prg name'", source),
+        joint=program and printable(program),
         part_id=part_id and printable(part_id),  # scanned codes hold separators such as GS
         controller_result=controller_result,
-        controller_report=report,
         tags=rexroth_tags(result),
         file_name=name or None,
         source=source,
         no_curve=no_curve,
     )
-    if no_curve or controller_result == "nok":
-        record.final_torque_nm = final_value(steps, report, "torque", to_nm)
-        record.final_angle_deg = final_value(steps, report, "angle")
+    if graphs is None or controller_result == "nok":
+        steps = [step for step in listed if type(step) is dict] if type(listed) is list else []
+        reasons = nok_reasons(result, steps, to_nm) if controller_result == "nok" else ()
+        if graphs:
+            record.controller_report = ControllerReport(reasons=reasons)
+        else:
+            report = rexroth_report(steps, counts or [0] * len(steps), to_nm, reasons)
+            record.controller_report = report
+            record.final_torque_nm = final_value(steps, report, "torque", to_nm)
+            record.final_angle_deg = final_value(steps, report, "angle")
     if isinstance(date := result.get("date"), str):
         try:
             record.recorded_at = parse_date(date)

@@ -21,8 +21,8 @@ _TORQUE, _ANGLE, _TIME, _OTHER = (
     for key in (b'"torque values":', b'"angle values":', b'"time values":', b' values":')
 )
 _POWERS = np.array([float(10**n) for n in range(16)])
-_OPEN, _CLOSE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _COLON, _QUOTE, _BRACE = b'[],-.09:"}'
-_ONE = np.uint64(1)  # unsigned indexes spare Numba a test for negative ones
+_OPEN, _CLOSE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _COLON, _QUOTE, _BRACE, _S = b'[],-.09:"}s'
+_ONE, _THREE = np.uint64(1), np.uint64(3)  # unsigned indexes spare Numba a test for negative ones
 
 
 def plain_result(data: bytes) -> tuple[dict[str, Any], Graphs] | None:
@@ -31,7 +31,7 @@ def plain_result(data: bytes) -> tuple[dict[str, Any], Graphs] | None:
     if not data[-8:].rstrip().endswith(b"}"):
         return None
     try:
-        rest, *channels = _lift(np.frombuffer(data, np.uint8))
+        rest, torque_nm, angle_deg, time_s = _lift(np.frombuffer(data, np.uint8))
         result, counts = load_json(rest.tobytes()), []
         for step in result[STEPS]:
             torque, angle, time = map(step["graph"].get, GRAPH_CHANNELS)
@@ -41,9 +41,11 @@ def plain_result(data: bytes) -> tuple[dict[str, Any], Graphs] | None:
     except (InputError, LookupError, TypeError, AttributeError):
         return None
     total = sum(counts)
-    if set(map(len, channels)) != {total} or not 0 < total <= MAX_SAMPLES or "torque_nm" in result:
+    if not 0 < total == len(torque_nm) == len(angle_deg) == len(time_s) or "torque_nm" in result:
         return None
-    return result, Graphs(dict(zip(GRAPH_CHANNELS.values(), channels, strict=True)), counts)
+    return result, Graphs(
+        {"torque_nm": torque_nm, "angle_deg": angle_deg, "time_s": time_s}, counts
+    )
 
 
 @compiled_checked
@@ -59,12 +61,19 @@ def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
     while i < len(text):
         rest[kept] = byte = text[i]
         i, kept = i + _ONE, kept + _ONE
-        if byte != _COLON or not _follows(text, i, _OTHER):
+        if (
+            byte != _COLON
+            or i < len(_OTHER)
+            or text[i - _THREE] != _S
+            or not _follows(text, i, _OTHER)
+        ):
             continue
         row = -1
         for number, key in enumerate((_TORQUE, _ANGLE, _TIME)):
             row = number if _follows(text, i, key) else row
-        i, count = _skip_space(text, i), 0
+        while _is_space(text[i]):
+            i += _ONE
+        count = 0
         if text[i] != _OPEN:
             return rest[:0], numbers[0], numbers[1], numbers[2]
         if row < 0:
@@ -87,7 +96,9 @@ def _lift(text: _Bytes) -> tuple[_Bytes, Floats, Floats, Floats]:
 def read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, int]:
     """Return where the list that opens at ``i`` ends, and its length, which is 0 on failure."""
     for count in range(len(numbers)):
-        i = _skip_space(text, i + _ONE)
+        i += _ONE
+        while _is_space(text[i]):
+            i += _ONE
         negative = text[i] == _MINUS
         first = i = i + np.uint64(negative)
         whole, decimals = np.int64(0), np.uint64(0)
@@ -106,7 +117,8 @@ def read_list(text: _Bytes, i: np.uint64, numbers: Floats) -> tuple[np.uint64, i
             break
         value = whole / _POWERS[decimals]
         numbers[count] = -value if negative and (whole > 0 or decimals > 0) else value
-        i = _skip_space(text, i)
+        while _is_space(text[i]):
+            i += _ONE
         if text[i] != _COMMA:
             return i, count + 1
     return i, 0
@@ -126,7 +138,5 @@ def _follows(text: _Bytes, end: np.uint64, key: _Bytes) -> bool:
 
 
 @compiled_checked
-def _skip_space(text: _Bytes, i: np.uint64) -> np.uint64:
-    while text[i] == 32 or text[i] == 10 or text[i] == 13 or text[i] == 9:
-        i += _ONE
-    return i
+def _is_space(byte: int) -> bool:
+    return byte <= 32 and (byte == 32 or byte == 10 or byte == 13 or byte == 9)

@@ -44,40 +44,56 @@ _LOW, _HIGH, _TARGET, _VALUE = 1, 2, 3, 4  # fields of a ControllerLimit
 
 def rexroth_tags(result: dict[str, Any]) -> dict[str, str]:
     """Return the station, tool and spindle, as far as the controller has been told them."""
-    location = result.get("location name")
-    parts = location if isinstance(location, list) else [location]
-    cell = short_text(result.get("cell id"))
+    get, location = result.get, result.get("location name")
+    parts = location if type(location) is list else [location]
+    try:
+        return dict(
+            _tags(get("cell id"), get("tool serial"), get("nr"), get("node id"), *parts[:20])
+        )
+    except TypeError:  # a list or an object where a name belongs
+        return {}
+
+
+@lru_cache(maxsize=256, typed=True)  # all results of a station say the same
+def _tags(
+    cell: object, tool: object, nr: object, node: object, *location: object
+) -> dict[str, str]:
     tags = {
-        "station": short_text("/".join(filter(None, map(short_text, parts))))
-        or (cell if cell.strip("0") else ""),
-        "tool": short_text(result.get("tool serial")),
-        "spindle": short_text(result.get("nr")) or short_text(result.get("node id")),
+        "station": short_text("/".join(filter(None, map(short_text, location))))
+        or (short_text(cell) if short_text(cell).strip("0") else ""),
+        "tool": short_text(tool),
+        "spindle": short_text(nr) or short_text(node),
     }
     return {key: text for key, text in tags.items() if text and text != "-1"}
 
 
 def rexroth_report(
-    result: dict[str, Any], steps: list[dict[str, Any]], counts: list[int], to_nm: float
+    steps: list[dict[str, Any]], counts: list[int], to_nm: float, reasons: tuple[str, ...]
 ) -> ControllerReport:
     """``counts`` are the samples of each step; ``to_nm`` converts the result's torque."""
-    told, limits, reasons, start = [], [], [], 0
-    is_nok = result_or_none(result.get("result")) == "nok"
+    told, limits, start = [], [], 0
     for number, (step, count) in enumerate(zip(steps, counts, strict=True), 1):
-        name, outcome = short_text(step.get("name")) or str(number), step.get("result")
-        outcome = result_or_none(outcome)
+        name = _step_name(step, number)
         span = (start, start + count - 1) if count else (None, None)
-        told.append(ControllerStep(name, outcome, *span))
-        limits += (own := _limits(step, name, to_nm))
-        if is_nok and outcome == "nok":
-            reasons += _reasons(step, own, f" in step {name!r}")
+        told.append(ControllerStep(name, result_or_none(step.get("result")), *span))
+        limits += _limits(step, name, to_nm)
         start += count
-    if is_nok and not reasons:
-        reasons = _reasons(result, [], "")
     return ControllerReport(
-        reasons=tuple(reasons[:MAX_REPORT_ITEMS]),
+        reasons=reasons,
         steps=tuple(told[:MAX_REPORT_ITEMS]),
         limits=tuple(limits[:MAX_REPORT_ITEMS]),
     )
+
+
+def nok_reasons(
+    result: dict[str, Any], steps: list[dict[str, Any]], to_nm: float
+) -> tuple[str, ...]:
+    reasons = []
+    for number, step in enumerate(steps, 1):
+        if result_or_none(step.get("result")) == "nok":
+            name = _step_name(step, number)
+            reasons += _reasons(step, _limits(step, name, to_nm), f" in step {name!r}")
+    return tuple(reasons[:MAX_REPORT_ITEMS] or _reasons(result, [], ""))
 
 
 def final_value(
@@ -90,6 +106,10 @@ def final_value(
         return float(value * factor)
     last = (_QUANTITIES[quantity], report.steps[-1].name)
     return next((it.value for it in report.limits[::-1] if (it.quantity, it.step) == last), None)
+
+
+def _step_name(step: dict[str, Any], number: int) -> str:
+    return short_text(step.get("name")) or str(number)
 
 
 @lru_cache(maxsize=256)

@@ -69,8 +69,8 @@ def printable(text: str) -> str:
 
 def short_text(value: object) -> str:
     """Return text or a whole number as a tag or a step's name; anything else is blank."""
-    if type(value) is int:
-        return str(value)[:MAX_NAME_CHARS]
+    if type(value) is int or (type(value) is float and value.is_integer()):
+        return str(int(value))[:MAX_NAME_CHARS]
     return printable(composed(value).strip())[:MAX_NAME_CHARS] if type(value) is str else ""
 
 

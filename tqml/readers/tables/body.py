@@ -110,7 +110,7 @@ def _samples(
         if given < width:
             cells += [""] * (width - given)
         first = cells[0]
-        if not cells[probe].startswith(_DIGITS) or (probe and _is_remark(first)):
+        if not cells[probe].startswith(_DIGITS) or (probe and is_remark(first)):
             if _trimmed(cells) == _trimmed(layout.names):
                 body.breaks[count] = [cells for _, cells in waiting]
                 waiting = []
@@ -131,7 +131,7 @@ def _samples(
             )
         for doubtful in waiting:
             filled = [i for i, cell in enumerate(doubtful[1]) if cell.strip()]
-            if len(filled) == 1 or _is_remark(doubtful[1][0]) or not set(filled) & set(measured):
+            if len(filled) == 1 or is_remark(doubtful[1][0]) or not set(filled) & set(measured):
                 body.remarks.append(doubtful)
             else:
                 count += 1
@@ -143,7 +143,7 @@ def _samples(
 
 
 @lru_cache(maxsize=256)
-def _is_remark(first: str) -> bool:
+def is_remark(first: str) -> bool:
     text = plain(first[:40]).strip()
     is_comment = text.startswith(("# ", "//")) or text == "#"
     return is_comment or _SUMMARY.fullmatch(text) is not None
@@ -152,7 +152,7 @@ def _is_remark(first: str) -> bool:
 def _is_sample(cells: list[str], layout: Layout, measured: list[int]) -> bool:
     """Tell a sample, even a faulty one, from a row that starts with words where numbers belong."""
     lead = next(i for i, cell in enumerate(cells) if cell.strip())
-    if _is_remark(cells[lead]) or not any(cells[i].strip() for i in measured):
+    if is_remark(cells[lead]) or not any(cells[i].strip() for i in measured):
         return False
     if lead in layout.numeric:
         return is_number(cells[lead]) or is_missing(cells[lead]) or bool(CLOCK.match(cells[lead]))

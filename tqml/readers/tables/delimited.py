@@ -38,12 +38,12 @@ def find_separator(text: str, choices: str) -> str:
         splits[separator] = sum(len(row) > 1 for row in rows) / len(rows)
         shares = [n / len(row) for row in rows if (n := sum(map(is_number, row))) > 1]
         numbers[separator] = sum(shares) / len(rows) if len(shares) > len(rows) / 3 else 0
-    if numbers.get(" ", 0) > numbers.get(",", 0):
+    if numbers.get(" ", 0) > numbers.get(",", 0) and not all(", " in line for line in lines):
         numbers[","] = 0
     usable = [s for s in splits if numbers[s]] or [
         s for s in splits if splits[s] > 0.6 and s != " "
     ]
-    return usable[0] if usable else max(splits, key=splits.__getitem__, default=",")
+    return usable[0] if usable else max(splits, key=lambda s: (s != " ", splits[s]), default=",")
 
 
 def delimited_rows(text: str, separator: str, source: str) -> Iterator[Row]:

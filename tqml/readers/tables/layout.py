@@ -157,7 +157,8 @@ def _unnamed_layout(rows: list[list[str]], core: int) -> Layout:
         if not _is_value(rows[start - 1][0]) and not is_missing(rows[start - 1][0]):
             break
         start -= 1
-    position = start - 1 - (start > 0 and _is_units(rows[start - 1], numeric))
+    above = rows[start - 1] if start else []
+    position = start - 1 - (_is_units(above, numeric) or set(_cells_in(above, numeric)) == {"-"})
     if position >= 0 and sum(map(bool, _cells_in(rows[position], numeric))) > 1:
         return _layout(rows, position, start, numeric)
     return _layout(rows, position, start, numeric, has_names=False)

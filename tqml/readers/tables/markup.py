@@ -1,13 +1,15 @@
 """Tables in HTML, which tools save as ``.xls``, and in XML: Excel 2003 and Weber's KXML.
 
-Both are read as streams. No entity that a file declares is ever expanded.
+No entity that a file declares is ever expanded.
 """
 
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from html.parser import HTMLParser
 from itertools import zip_longest
 from typing import Any
 
+from tqml.curve import MAX_SAMPLES
 from tqml.errors import InputError, TooLargeError
 from tqml.readers import limits
 from tqml.readers.facts import result_or_none
@@ -43,12 +45,16 @@ def is_html(text: str) -> bool:
     return bool(_HTML.search(text[:_LONGEST_TAG])) and not _NOT_HTML.search(text[:4000])
 
 
-def markup_tables(text: str, source: str) -> list[Table]:
+def markup_tables(text: str, source: str) -> Sequence[tuple[str, Iterable[Row]]]:
     """Return the tables of an HTML or XML file, or raise InputError."""
-    tables = (_html_tables if is_html(text) else _xml_tables)(text, source)
-    if not tables:
-        raise InputError("it is HTML or XML with no table in it", source)
-    return tables
+    if not is_html(text):
+        return _xml_tables(text, source)
+    lower = text.lower()
+    if (last := lower.rfind("<table")) < 0:
+        raise InputError("it is HTML with no table in it", source)
+    if last > lower.rfind("</table"):
+        raise InputError("the HTML table has no end; the file may be cut off", source)
+    return [("1", _html_rows(text, source))]
 
 
 class _Grid:
@@ -115,21 +121,19 @@ class _Html(HTMLParser):
             self._text.append(data)
 
 
-def _html_tables(text: str, source: str) -> list[Table]:
-    lower = text.lower()
-    if lower.rfind("<table") > lower.rfind("</table"):
-        raise InputError("the HTML table has no end; the file may be cut off", source)
+def _html_rows(text: str, source: str) -> Iterator[Row]:
     parser, idle_since, position = _Html(source), 0, (0, 0)
     try:
         for start in range(0, len(text), _CHUNK):
             parser.feed(text[start : start + _CHUNK])
+            yield from (rows := parser.grid.tables[0][1])
+            rows.clear()
             if parser.getpos() != position:
                 idle_since, position = start, parser.getpos()
             elif start - idle_since > 10 * _LONGEST_TAG:
                 raise TooLargeError(f"the HTML has a tag without end in line {position[0]}", source)
     except AssertionError as error:  # how html.parser refuses a broken declaration
         raise InputError(f"the HTML is damaged: {printable(str(error)[:100])}", source) from None
-    return [table for table in parser.grid.tables if table[1]]
 
 
 class _Xml:
@@ -168,6 +172,9 @@ class _Xml:
         parent, text = self._path[-1] if self._path else "", "".join(self._text).strip()
         if parent == "Values" and self.axes:
             self.axes[-1].append(text)
+            if len(self.axes[-1]) > MAX_SAMPLES + 2:
+                cause = f"it has more samples than the limit of {MAX_SAMPLES:,} for a curve"
+                raise TooLargeError(cause, self._source)
         elif parent == "Header" and name in ("Name", "Unit") and self.axes:
             self.axes[-1][name == "Unit"] = text
         elif (parent, name) in _WEBER_FACTS and text not in _WEBER_UNSET:
@@ -200,7 +207,7 @@ def _xml_tables(text: str, source: str) -> list[Table]:
         raise InputError(f"the XML is damaged or cut off: {error}", source) from None
     if target.axes:
         return [("1", _weber_rows(target.facts, target.axes, source))]
-    if target.root != "Workbook":
+    if target.root != "Workbook" or not target.grid.tables:
         raise InputError(
             f"it is XML with the root {quoted(target.root)}; "
             "only Weber KXML and Excel 2003 XML are read",

@@ -23,6 +23,7 @@ _GROUPED = {
     group: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{group}[0-9]{{3}})+(?:\{mark}[0-9]*)?")
     for group, mark in (".,", ",.")
 }
+_LOOKALIKES = str.maketrans("−–－０１２３４５６７８９．", "---0123456789.")
 _OTHER = {".": ",", ",": "."}
 _TEXT_FORMULA = re.compile(r'="(.*)"')
 
@@ -50,7 +51,7 @@ def is_number(cell: str) -> bool:
 def _digits(cell: str) -> str | None:
     """Return a number's text with only its points and commas left to settle, else None."""
     if not _NUMBER.fullmatch(cell):
-        cell = clean_cell(cell).replace("−", "-").replace("–", "-")
+        cell = clean_cell(cell).translate(_LOOKALIKES)
         if _SPACED.fullmatch(cell):
             cell = re.sub(r"[^-+0-9.,]", "", cell)
         if not _NUMBER.fullmatch(cell):

@@ -19,7 +19,7 @@ from tqml.readers.text import listed, quoted
 
 _FIRST = re.compile(r"first (.*)point", re.IGNORECASE)  # Kolver: "First torque chart point"
 _BETWEEN = re.compile(r"[\s;|]+|,\s+")
-_NUMPY_SCALAR = re.compile(r"np\.\w+\(|array\(|\)")
+_WRAPPING = re.compile(r"""np\.\w+\(|array\(|[)"']""")
 _SAMPLED_ROWS = 50
 _SMOOTH = 0.5  # of `step_to_variance`; a rise within the last three samples stays below it
 _MOST_LEADING_NUMBERS = 3  # such as a row number, an id and a class
@@ -39,7 +39,7 @@ class RowLayout:
 
 def list_items(cell: str) -> list[str]:
     """Return the items of ``[1.5, 2]``, ``{1.5,2}``, ``1.5 2`` or ``1,5|2``."""
-    text = _NUMPY_SCALAR.sub("", cell).strip().strip("[]{}(").strip()
+    text = _WRAPPING.sub("", cell).strip().strip("[]{}(").strip()
     items = _BETWEEN.split(text)
     return (items if len(items) > 1 else text.split(",")) if text else []
 
@@ -163,7 +163,10 @@ def _unnamed(rows: list[list[str]], options: ReadOptions) -> RowLayout | None:
     if (given := options.columns.get("torque", "")).isdecimal() and len(given) < 6:
         first = max(int(given) - 1, 0)
     elif not all(leading := is_whole[first : first + _MOST_LEADING_NUMBERS + 1]):
-        first += leading.index(False)  # whole numbers before decimals are classes or ids
+        # Whole numbers before decimals are classes or ids, also if written as 1.0.
+        values = parse_numbers(columns[first], EITHER)
+        is_class = np.array_equal(values, values.round()) and len(set(values)) > 1
+        first += leading.index(False) or is_class
     if end > 1 and is_whole[end - 1] and not is_whole[end - 2] and len(columns[end - 1]) > 2:
         end -= 1
     # Later rows may be longer than those seen here.

@@ -12,6 +12,7 @@ from tqml.readers import limits
 from tqml.readers.facts import is_result
 from tqml.readers.options import MEASUREMENTS, Note, Notify, ReadOptions, parse_step
 from tqml.readers.record import Record
+from tqml.readers.tables.body import is_remark
 from tqml.readers.tables.delimited import Row
 from tqml.readers.tables.names import columns_called, fact_named, named_quantity, read_heading
 from tqml.readers.tables.numbers import (
@@ -19,6 +20,7 @@ from tqml.readers.tables.numbers import (
     clean_cell,
     decimal_marks,
     is_missing,
+    is_number,
     parse_number,
     parse_numbers,
 )
@@ -31,7 +33,7 @@ from tqml.readers.text import listed, quoted
 from tqml.units import own_unit, parse_unit, plain
 
 _INTERVAL = re.compile(r"interval|sampl\w* (?:time|period)")
-_SAMPLED_ROWS = 20
+_SAMPLED_ROWS = 100
 
 
 class RowTable:
@@ -108,8 +110,17 @@ class RowTable:
                 count += len(row[1])
                 limits.check_columns(len(row[1]), self._sheet.source)
                 limits.check_cells(count, self._sheet.source)
-                if row[1] != header:
+                if row[1] != header and not self._is_remark(row[1]):
                     yield row
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Tell a total, a comment or a row of units from a curve, even one without samples."""
+        is_units = (
+            not any(map(is_number, cells)) and "-" in cells and not any(map(is_result, cells))
+        )
+        if is_remark(cells[0]) or is_units:
+            self._note(f"left out as no curve: the row that starts with {quoted(cells[0])}")
+        return is_remark(cells[0]) or is_units
 
     def _note(self, text: str, warning: bool = False) -> None:
         if text not in self._told:
@@ -126,8 +137,8 @@ class RowTable:
         for index, text in self._others.items():
             # Kolver's "Notes" say why a result is NOK.
             fact, rank = fact_named(text) or ("reason" if text.lower() == "notes" else "", 9)
-            cell = _cell(first[0], index)
-            if fact and not (rank and fact == "controller_result" and not is_result(cell)):
+            has_results = any(is_result(_cell(cells, index)) for cells in first)
+            if fact and (fact != "controller_result" or has_results or not rank):
                 claims.append((9, index, "id") if fact == "file_name" else (rank, index, fact))
         facts = {fact: index for _, index, fact in sorted(claims, reverse=True)}
         names = self._layout.names or [""] * len(first[0])
@@ -145,7 +156,7 @@ class RowTable:
     def _decimal_marks(self, first: list[list[str]]) -> list[str]:
         spans = list(self._spans.values())
         columns = {
-            i: [c for row in first for c in _items(row, s)[:2000]] for i, s in enumerate(spans)
+            i: [c for row in first[:20] for c in _items(row, s)[:1000]] for i, s in enumerate(spans)
         }
         # A program has written a list, so its points group no thousands.
         separator = self._sheet.separator if isinstance(spans[0], slice) else None

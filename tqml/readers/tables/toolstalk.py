@@ -44,7 +44,8 @@ _BOOLEANS = {"true": "ok", "wahr": "ok", "false": "nok", "falsch": "nok"}
 
 
 def is_toolstalk(head: list[Row]) -> bool:
-    return any(_key(c) == _key(_FACTORS["torque"]) for _, cells in head[:20] for c in cells[:20])
+    marks = (_CONVERSION, _key(_FACTORS["torque"]))
+    return any(_key(cell) in marks for _, cells in head[:20] for cell in cells[:5])
 
 
 def toolstalk_record(
@@ -92,7 +93,7 @@ def toolstalk_record(
 
 
 def _key(cell: str) -> str:
-    return clean_cell(cell).lower().replace(" ", "")
+    return "".join(clean_cell(cell).lower().split())
 
 
 def _sections(rows: Iterable[Row], sheet: Sheet) -> dict[str, list[Row]]:
@@ -100,10 +101,13 @@ def _sections(rows: Iterable[Row], sheet: Sheet) -> dict[str, list[Row]]:
     current: list[Row] = []
     for row in rows:
         first, *others = row[1]
-        if any(map(str.strip, others)) or is_number(first):
+        if _key(first) in sections:
+            if current := sections[_key(first)]:
+                raise InputError(f"{sheet.place(row[0])} starts a second trace", sheet.source)
+        elif any(map(str.strip, others)) or is_number(first):
             current.append(row)
-        elif (current := sections.get(_key(first), [])) != []:
-            raise InputError(f"{sheet.place(row[0])} starts a second trace", sheet.source)
+        elif current:  # the title of a table that is not needed
+            current = []
         if len(current) > MAX_SAMPLES + 1:
             cause = f"it has more samples than the limit of {MAX_SAMPLES:,} for a curve"
             raise TooLargeError(cause, sheet.source)
