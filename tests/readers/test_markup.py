@@ -141,7 +141,7 @@ ENTITY = "<!DOCTYPE x [<!ENTITY e {}>]><XML_Data>"
         ("<?xml version='1.0'?><order/>", "root 'order'"),
         ("<html><p>Hello</p></html>", "no table"),
         ("<table><tr><td colspan=999999999>1</table>", "16,384 columns"),
-        ("<table><tr></table><td " + "a " * 700_000, "tag without end"),
+        ("<table><tr></table><td " + "a" * 500_000, "tag without end"),
         (xls()[:2000], "damaged"),
         (xls(struct.pack("<5Hd", 0x203, 14, 65_535, 65_535, 0, 1)), "past the limit"),
         (ods(more=FAR_CELL), "past the limit"),

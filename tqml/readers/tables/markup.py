@@ -130,7 +130,7 @@ def _html_rows(text: str, source: str) -> Iterator[Row]:
             rows.clear()
             if parser.getpos() != position:
                 idle_since, position = start, parser.getpos()
-            elif start - idle_since > 10 * _LONGEST_TAG:
+            elif start - idle_since > 3 * _LONGEST_TAG:
                 raise TooLargeError(f"the HTML has a tag without end in line {position[0]}", source)
     except AssertionError as error:  # how html.parser refuses a broken declaration
         raise InputError(f"the HTML is damaged: {printable(str(error)[:100])}", source) from None
