@@ -24,7 +24,7 @@ _LEVEL_TO_SCATTER = 4  # final torques lie far from zero; the noise of an idle t
 
 def results_error(source: str) -> NoTableError:
     return NoTableError(
-        "it lists the final values of many tightenings and holds no curve; "
+        "it holds no curve: its rows look like the final values of many tightenings; "
         "export the curves, which tools also call traces or graphs",
         source,
     )
