@@ -17,13 +17,26 @@ from tqml.joint import Joint
 from tqml.judging.clamp import estimate_clamp
 from tqml.learning.calibration.fit import CalibrationRun, fit_calibration, measure_run
 from tqml.readers import read_curves
-from tqml.simulation import PRESETS, Design, Simulated, simulate
+from tqml.simulation import KINDS, PRESETS, Design, Simulated, simulate
 from tqml.specification import Specification
 from tqml.verdict import Estimate
 from tqml.workflows.joints.calibrate import measure_runs
 
 STIFFNESS_SCATTER = 0.10
 _STEEL_FRICTION, _PLASTIC_FRICTION = (0.08, 0.22), (0.12, 0.32)
+# The title, the joint, and the families of each row with six runs.
+RECORDS = (
+    ("Whole record", "soft", ()),
+    ("Hand wrench", "wrench", ("hand_wrench", "held_tail")),
+    ("Hand wrench, no angle", "wrench", ("hand_wrench", "idle", "no_angle")),
+    ("Last step only", "bolt", ("last_step", "spring_back")),
+    ("Tightened twice", "bolt", ("retighten",)),
+    ("Pulse tool", "bolt", ("pulse",)),
+    ("Hand wrench, in plastic", "plastic", ("hand_wrench",)),
+    ("Last step only, in plastic", "plastic", ("last_step",)),
+)
+_RIG_STIFFNESS_SCATTER = 0.04
+_LOAD_CELL_NOISE = 0.003  # of the highest force
 
 
 class Case(NamedTuple):
@@ -107,14 +120,7 @@ def specified_cases(kind: str, count: int, *, unmodelled: bool, seed: int = 0) -
 
 
 def calibrated_cases(kind: str, runs: int, calibrations: int, count: int) -> Iterator[Case]:
-    design = replace(
-        PRESETS[kind],
-        friction_scatter=0.10,
-        stiffness_scatter=STIFFNESS_SCATTER,
-        friction_per_load=-0.1,
-        friction_wander=0.02,
-        stiffness_bend=0.15,
-    )
+    design = _scattered(kind)
     for seed in range(calibrations):
         measured = list(simulate(design, runs, seed=2 * seed, with_force=True))
         usable = [
@@ -128,9 +134,53 @@ def calibrated_cases(kind: str, runs: int, calibrations: int, count: int) -> Ite
         )
 
 
-def cut_off(curve: Curve, torque_nm: float) -> Curve:
-    stop = int(np.argmax(curve.torque_nm >= torque_nm)) + 1
-    return Curve(**{n: c[:stop] for n in CHANNELS if (c := getattr(curve, n)) is not None})
+def left_out_cases(kind: str, families: tuple[str, ...], rigs: int) -> Iterator[Case]:
+    """Estimate each of six runs from the other five. Each rig has other habits."""
+    for seed in range(rigs):
+        design = replace(
+            _scattered(kind),
+            families=families,
+            style=seed,
+            stiffness_scatter=_RIG_STIFFNESS_SCATTER,
+        )
+        rng, runs = (
+            np.random.default_rng(seed),
+            list(simulate(design, 6, seed=seed, with_force=True)),
+        )
+        measured = list(measure_runs([_with_load_cell(curve, rng) for curve, _ in runs]))
+        # The peer reads the true final torque, less the joint's usual prevailing torque.
+        torque_nm = np.array([t.final_torque_nm - design.rundown.seated_nm for _, t in runs])
+        levers = torque_nm / [truth.clamp_force_n for _, truth in runs]
+        for i, (curve, truth) in enumerate(runs):
+            usable = [r for r in measured[:i] + measured[i + 1 :] if isinstance(r, CalibrationRun)]
+            joint = Joint(kind, None, fit_calibration(usable) if usable else None)
+            others = np.delete(levers, i)
+            peer_n = torque_nm[i] * others.sum() / (others**2).sum()
+            yield Case(_estimate(curve, joint), truth.clamp_force_n, peer_n)
+
+
+def _with_load_cell(curve: Curve, rng: np.random.Generator) -> Curve:
+    assert curve.force_n is not None
+    noise_n = rng.normal(0, _LOAD_CELL_NOISE * curve.force_n.max(), len(curve))
+    return replace(curve, force_n=curve.force_n + noise_n)
+
+
+def _scattered(kind: str) -> Design:
+    return replace(
+        KINDS[kind],
+        friction_scatter=0.10,
+        stiffness_scatter=STIFFNESS_SCATTER,
+        friction_per_load=-0.1,
+        friction_wander=0.02,
+        stiffness_bend=0.15,
+    )
+
+
+def cut_off(curve: Curve, torque_nm: float, from_nm: float = -math.inf) -> Curve:
+    start, stop = (int(np.argmax(curve.torque_nm >= nm)) for nm in (from_nm, torque_nm))
+    return Curve(
+        **{n: c[start : stop + 1] for n in CHANNELS if (c := getattr(curve, n)) is not None}
+    )
 
 
 def _yield_n(design: Design, friction: float) -> float:
@@ -168,16 +218,16 @@ def _head(title: str, first: str) -> None:
 def _ultrasonic(folder: Path) -> None:
     print("\n## The ultrasonic run, calibrated on itself: a fit, not a validation\n")
     print("Data: github.com/pythoner-zlb/MCI_tightening_trace_v0.5, GPL-3.0.\n")
-    print("| Cut off at | Measured | Estimate | Error | Interval |\n|---|---|---|---|---|")
+    print("| Record | Measured | Estimate | Error | Interval |\n|---|---|---|---|---|")
     (curve,) = read_curves(next(folder.glob("*.TXT")))
     joint = Joint("ultrasonic", None, fit_calibration([measure_run(curve)]))
-    for torque_nm in (60, 90, 120):
-        piece = cut_off(curve, torque_nm)
+    for from_nm, torque_nm in ((0, 60), (0, 90), (0, 120), (20, 120), (60, 120)):
+        piece = cut_off(curve, torque_nm, from_nm or -math.inf)
         found = _estimate(piece, joint)
         assert found and piece.force_n is not None
         value, low, high, measured = np.array([*found[:3], piece.force_n[-1]]) / 1000
         print(
-            f"| {torque_nm} N·m | {measured:.1f} kN | {value:.1f} kN "
+            f"| {from_nm} to {torque_nm} N·m | {measured:.1f} kN | {value:.1f} kN "
             f"| {100 * (value / measured - 1):+.1f} % | {low:.1f} to {high:.1f} kN |"
         )
 
@@ -199,6 +249,9 @@ def main() -> None:
     for runs in (1, 2, 5, 30):
         cases = [c for kind in PRESETS for c in calibrated_cases(kind, runs, count // 50, 20)]
         print(score(cases).row(str(runs)))
+    _head("Simulated, six runs with a load cell, each left out in turn", "Record")
+    for title, kind, families in RECORDS:
+        print(score(list(left_out_cases(kind, families, count // 20))).row(title))
     if datasets := os.environ.get("TQML_DATASETS"):
         _ultrasonic(Path(datasets) / "ultrasonic")
 

@@ -72,9 +72,9 @@ def check_design(spec: Specification) -> DesignCheck:
             thread, preload_n=assembly_n, **screw.contact(0)
         )
 
-    if target.into_yield:
+    if target.into_yield or target.intent == "yield":
         if assembly_n is None:
-            raise InputError("target.into_yield needs screw.thread and screw.property_class")
+            raise InputError("a target into yield needs screw.thread and screw.property_class")
         preload = Range(_preload_at(screw, 1, 1), _preload_at(screw, _STRONGEST, 0))
         yield_nm = math.sqrt(preload.min * levers.max * preload.max * levers.min)
         torque_nm, torque_from = prevailing_nm + yield_nm, "at the yield point"

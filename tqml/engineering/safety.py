@@ -74,7 +74,7 @@ def safety_factors(spec: Specification, screw: Fastener, loads: Loads) -> _Found
 
 def _bolt(spec: Specification, screw: Fastener, force_n: float, thread_nm: float) -> _Found:
     thread, nut, yield_mpa = screw.thread, spec.nut, screw.yield_mpa
-    if not spec.target.into_yield:
+    if not (spec.target.into_yield or spec.target.intent == "yield"):
         stress = mechanics.screw_stress(thread, force_n=force_n, thread_torque_nm=thread_nm)
         yield (
             "static",

@@ -14,7 +14,7 @@ import numpy as np
 from tqml import mechanics
 from tqml.analysis import Analysis
 from tqml.joint import ESTIMATES, Joint
-from tqml.learning.calibration.force import Force, calibrated_force, rise_of
+from tqml.learning.calibration.force import Force, calibrated_force, clamps, prevailing_of, rise_of
 from tqml.mechanics.parts import Fastener, Parts, resolve
 from tqml.verdict import Estimate
 
@@ -34,6 +34,11 @@ _COLLAPSED = 0.3
 _LONGEST_KNEE = 0.5  # the log bend of a rise that is all knee
 
 _NO_SEATING = "No clamp force: the curve shows no seating."
+_UNCHECKED = (
+    "The clamp force assumes that the head is seated: the record shows neither the seating nor "
+    "enough angle to check it."
+)
+_REVERSED = "The clamp force is that at shut-off. The tool reversed afterwards, which may lower it."
 _NEEDS_KNOWLEDGE = (
     "No clamp force: it needs the screw in a specification (tqml joint set) "
     "or runs with measured force (tqml calibrate)."
@@ -64,24 +69,33 @@ def estimate_clamp(
     specified = known and (known.friction or known.parts.force_n_per_deg)
     if not (specified or joint.calibration):
         return estimates, [_NEEDS_KNOWLEDGE]
-    if not intact or analysis["collapse_ratio"] > _COLLAPSED:
+    if not intact or (analysis["collapse_ratio"] > _COLLAPSED and joint.intent != "break_off"):
         return estimates, ["No clamp force: the joint is not intact."]
-    if not analysis.marks.rising >= 0:
-        return estimates, [_NO_SEATING]
-    seated = analysis.marks.seated > 0
-    prevailing_nm = analysis["prevailing_torque_nm"] if seated else _usual_prevailing_nm(joint)
-    if (torque_nm := analysis["peak_torque_nm"] - prevailing_nm) <= 0:
+    if not clamps(analysis, joint.calibration):
         return estimates, [_NO_SEATING]
 
+    seated, top_nm = analysis.marks.seated > 0, analysis["tightening_torque_nm"]
     notes: list[str] = []
-    force = calibrated_force(analysis, joint.calibration, notes) if joint.calibration else None
+    force = None
+    if joint.calibration:
+        prevailing_nm = prevailing_of(analysis, joint.calibration)
+        force = calibrated_force(analysis, prevailing_nm, joint.calibration, notes)
+        if force and not seated and joint.calibration.shows_seating and not _agrees(force):
+            return estimates, [_NO_SEATING]
     if force is None and known and specified:
+        prevailing_nm = analysis["prevailing_torque_nm"] if seated else _usual_prevailing_nm(joint)
+        if top_nm <= prevailing_nm or not analysis.marks.rising >= 0:
+            return estimates, notes or [_NO_SEATING]
         force = _specified_force(analysis, prevailing_nm, known, notes)
+        if force and not seated and not _agrees(force):
+            return estimates, [_NO_SEATING]
     if force is None:
         return estimates, notes
-    # A record may begin after the rundown. Only its angle tells it from a jammed or tight screw.
-    if not seated and (force.disagreement is None or force.disagreement > _DISAGREEMENT_TO_WIDEN):
-        return estimates, [_NO_SEATING]
+    if not seated and force.disagreement is None:
+        notes.append(_UNCHECKED)
+    shut_off = analysis.index_of(analysis.marks.top)
+    if any(s.name == "reverse" and s.start_index > shut_off for s in analysis.strokes):
+        notes.append(_REVERSED)
     disagreement = force.disagreement or 0.0
     if disagreement > _CONTRADICTION:
         cause = "this joint is not as it was specified or calibrated"
@@ -105,7 +119,7 @@ def estimate_clamp(
             "angle and the joint's stiffness, or a calibration."
         )
     else:
-        levers = [torque_nm / force_n for force_n in (force.value_n, high_n, low_n)]
+        levers = [(top_nm - prevailing_nm) / force_n for force_n in (force.value_n, high_n, low_n)]
         diameter_m = known.parts.fastener.thread.diameter_mm / 1000
         value, low, high = (lever / diameter_m for lever in levers)
         estimates["nut_factor"] = Estimate(value, low, high, force.method)
@@ -115,8 +129,13 @@ def estimate_clamp(
     return estimates, notes
 
 
+def _agrees(force: Force) -> bool:
+    """Without a seating, only the angle tells a late record from a jammed or tight screw."""
+    return force.disagreement is not None and force.disagreement <= _DISAGREEMENT_TO_TELL
+
+
 def _usual_prevailing_nm(joint: Joint) -> float:
-    if joint.calibration:
+    if joint.calibration and joint.calibration.prevailing_nm:
         return joint.calibration.prevailing_nm
     return joint.spec.target.prevailing_torque_nm if joint.spec else 0.0
 
@@ -149,7 +168,7 @@ def _specified_force(
 ) -> Force | None:
     parts, screw = known.parts, known.parts.fastener
     readings = [known.friction] if known.friction else []
-    torque_nm = analysis["peak_torque_nm"] - prevailing_nm
+    torque_nm = analysis["tightening_torque_nm"] - prevailing_nm
     if parts.force_n_per_deg and analysis["clamping_gradient_nm_per_deg"] > 0:
         gradient, error = _elastic_gradient(analysis, prevailing_nm)
         sd = math.hypot(parts.stiffness_scatter, error)

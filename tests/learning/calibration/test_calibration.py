@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pipelines.benchmarks.clamp_force import calibrated_cases, cut_off, score
+from pipelines.benchmarks.clamp_force import calibrated_cases, cut_off, left_out_cases, score
 from tqml.analysis import analyse
 from tqml.errors import InputError
 from tqml.joint import Joint
@@ -12,7 +12,7 @@ from tqml.judging import judge
 from tqml.judging.clamp import estimate_clamp
 from tqml.learning.calibration.fit import distinct, fit_calibration, measure_run
 from tqml.readers import read_curves
-from tqml.simulation import PRESETS, simulate
+from tqml.simulation import KINDS, PRESETS, simulate
 
 
 def measured(kind="soft", count=1):
@@ -120,6 +120,57 @@ def test_yield_beyond_an_elastic_calibration_does_not_run_away():
     assert found.value == approx(truth.clamp_force_n, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("kind", "families"),
+    [
+        ("wrench", ("hand_wrench", "held_tail")),
+        ("bolt", ("last_step", "spring_back")),
+        ("bolt", ("retighten",)),
+        ("sheet", ("sheet_metal",)),
+    ],
+)
+def test_each_of_six_runs_gets_a_force_from_the_others(kind, families):
+    found = score(list(left_out_cases(kind, families, 10)))
+    assert found.missing == 0
+    assert found.error < 0.8 * found.torque_only_error
+    assert found.coverage >= 0.86
+
+
+@pytest.mark.parametrize(("learnt", "judged"), [("bolt", "last-step"), ("last-step", "bolt")])
+def test_whole_and_late_records_share_a_calibration(learnt, judged):
+    joint = calibrated(measured(learnt, 10))
+    for curve, truth in simulate(judged, 10, seed=1):
+        assert force(curve, joint).value == approx(truth.clamp_force_n, rel=0.15)
+
+
+def test_runs_with_and_without_rundown_are_measured_from_one_level():
+    whole = measured("plastic", 6)
+    mixed = [cut_off(curve, 1.39, 0.9) for curve in whole[:3]] + whole[3:]
+    expected = force(whole[0], calibrated(whole)).value
+    assert force(whole[0], calibrated(mixed)).value == approx(expected, rel=0.1)
+
+
+def test_a_screw_that_was_tight_or_never_seats_gets_no_force():
+    joint = calibrated(measured("wrench", 6))
+    for defect in ("already_tightened", "no_seating"):
+        for curve, _ in simulate("soft", 8, defect=defect, severity=0.9):
+            assert force(curve, joint) is None
+
+
+def test_without_angle_or_seating_only_curves_like_the_runs_get_a_force():
+    whole, late = (
+        [replace(c, angle_deg=None) for c in measured(k, 3)] for k in ("bolt", "last-step")
+    )
+    assert force(late[0], calibrated(whole)) is None  # it may as well have jammed
+    assert force(late[0], calibrated(late)).value == approx(late[0].force_n.max(), rel=0.1)
+
+
+def test_a_back_off_is_told():
+    joint = calibrated(measured("bolt", 3))
+    curve, _ = next(simulate(replace(KINDS["bolt"], families=("back_off",)), 1))
+    assert any("reversed" in note for note in estimate_clamp(analyse(curve), joint, True)[1])
+
+
 @pytest.fixture(scope="module")
 def ultrasonic(datasets):
     (curve,) = read_curves(next((datasets / "ultrasonic").glob("*.TXT")))
@@ -130,9 +181,11 @@ def test_the_ultrasonic_gauge_saturates(ultrasonic):
     assert "saturates at 91,871 N" in measure_run(ultrasonic[0]).notes[0]
 
 
-@pytest.mark.parametrize("torque_nm", [60, 90, 120])
-def test_the_ultrasonic_run_is_fitted(ultrasonic, torque_nm):
+@pytest.mark.parametrize(
+    ("from_nm", "torque_nm"), [(-9, 60), (-9, 90), (-9, 120), (20, 120), (60, 120)]
+)
+def test_the_ultrasonic_run_is_fitted(ultrasonic, from_nm, torque_nm):
     curve, joint = ultrasonic
-    piece = cut_off(curve, torque_nm)
+    piece = cut_off(curve, torque_nm, from_nm)
     found = judge(replace(piece, force_n=None), joint).estimates["clamp_force_n"]
     assert found.value == approx(piece.force_n[-1], rel=0.05)

@@ -20,6 +20,16 @@ _ANGLE_FROM = 0.25
 # Outside the calibrated range: added deviation for each factor of e, and where estimates end.
 _EXTRAPOLATION_ERROR = 0.15
 _FURTHEST_BELOW, _FURTHEST_ABOVE = 3.0, 2.0
+# A shorter flat stretch may be a washer's shelf or a gasket's slow start, which carry force.
+_SURE_RUNDOWN_DEG = 540.0
+# Such a stretch counts as rundown up to this share of the final torque above the usual level.
+_LIKE_RUNDOWN = 0.08
+# A record that begins under load has its line drawn back, if it begins below this share of the
+# clamping torque. The rise may be bent there: this deviation is added for each whole rise drawn.
+_LATEST_START, _DRAWN_BACK_ERROR = 0.75, 0.1
+# A climb with no foot, as by hand against time, clamps if it gains this share of the torque that
+# the calibration ends at. A screw that does not seat stays lower.
+_LIKE_CLAMPING = 0.7
 
 
 class Force(NamedTuple):
@@ -37,22 +47,47 @@ class Rise(NamedTuple):
     angle_deg: Floats | None
 
 
+def runs_down(analysis: Analysis) -> bool:
+    """Whether the record shows so long a rundown that its torque surely clamps nothing."""
+    return analysis.marks.seated > 0 and analysis["rundown_angle_deg"] >= _SURE_RUNDOWN_DEG
+
+
+def clamps(analysis: Analysis, calibration: Calibration | None) -> bool:
+    """Whether the curve has a final rise, or ends as high as calibrated runs that had none."""
+    if analysis.marks.rising >= 0 or calibration is None or calibration.shows_seating:
+        return analysis.marks.rising >= 0
+    gained_nm = analysis["final_torque_nm"] - calibration.prevailing_nm
+    return gained_nm > _LIKE_CLAMPING * calibration.torque_nm[-1]
+
+
+def prevailing_of(analysis: Analysis, calibration: Calibration) -> float:
+    """Return the torque to subtract: the curve's own rundown if it shows one, else the usual."""
+    own_nm, usual_nm = analysis["prevailing_torque_nm"], calibration.prevailing_nm
+    if not usual_nm:  # no run showed a rundown, so the whole torque was calibrated
+        return 0.0
+    is_usual = own_nm - usual_nm < _LIKE_RUNDOWN * analysis["tightening_torque_nm"]
+    return own_nm if is_usual or runs_down(analysis) else usual_nm
+
+
 def rise_of(analysis: Analysis, prevailing_nm: float) -> Rise | None:
     """Return the rise above a prevailing torque, or ``None`` if there is none."""
     marks = analysis.marks
-    if not marks.rising >= 0:
-        return None
     stop = int(marks.falling) + 1 if marks.falling >= 0 else None
     # A wide knee carries torque before the foot of the rise.
-    start = max(int(marks.rising - (marks.straight - marks.rising)) - 2, 0)
-    smooth = analysis.profile[SMOOTH, start:stop]
-    torque_nm = np.maximum.accumulate(smooth) * analysis["peak_torque_nm"] - prevailing_nm
+    start = max(int(2 * marks.rising - marks.straight) - 2, 0) if marks.rising >= 0 else 0
+    clamping_nm = analysis.profile[SMOOTH, :stop] * analysis["peak_torque_nm"] - prevailing_nm
+    if clamping_nm[start] > _ANGLE_FROM * clamping_nm[start:].max() and not runs_down(analysis):
+        start = 0  # the foot that was found lies on the rise
+    torque_nm = np.maximum.accumulate(clamping_nm[start:])
     if len(torque_nm) < 2 or torque_nm[-1] <= 0:
         return None
-    if not analysis["total_angle_deg"] > 0 or torque_nm[0] > _ANGLE_FROM * torque_nm[-1]:
+    if not analysis.has_angle or torque_nm[0] > _LATEST_START * torque_nm[-1]:
         return Rise(torque_nm, None)
     cells = np.arange(len(torque_nm))
-    since = np.interp(_ANGLE_FROM * torque_nm, torque_nm, cells)
+    half_nm = (torque_nm[-1] - torque_nm[0]) / 2
+    cells_per_nm = np.interp(torque_nm[0] + half_nm, torque_nm, cells) / half_nm
+    unseen_nm = np.maximum(torque_nm[0] - _ANGLE_FROM * torque_nm, 0)
+    since = np.interp(_ANGLE_FROM * torque_nm, torque_nm, cells) - unseen_nm * cells_per_nm
     return Rise(torque_nm, (cells - since) * analysis.cell_deg)
 
 
@@ -71,11 +106,9 @@ def _readings(rise: Rise, calibration: Calibration) -> tuple[float, float | None
 
 
 def calibrated_force(
-    analysis: Analysis, calibration: Calibration, notes: list[str]
+    analysis: Analysis, prevailing_nm: float, calibration: Calibration, notes: list[str]
 ) -> Force | None:
     """Return the force at shut-off, or ``None`` with a note on why there is none."""
-    seated = analysis.marks.seated > 0
-    prevailing_nm = analysis["prevailing_torque_nm"] if seated else calibration.prevailing_nm
     if (rise := rise_of(analysis, prevailing_nm)) is None:
         notes.append("No clamp force: torque does not rise above the prevailing torque.")
         return None
@@ -95,6 +128,8 @@ def calibrated_force(
     if by_angle is not None:
         angle_sd = float(np.interp(near_n, steps_n, calibration.angle_scatter))
         shared = sd * angle_sd * float(np.interp(near_n, steps_n, calibration.correlation))
+        drawn_back = max(rise.torque_nm[0] / rise.torque_nm[-1] - _ANGLE_FROM, 0.0)
+        angle_sd = math.hypot(angle_sd, _DRAWN_BACK_ERROR * drawn_back)
         gap, gap_variance = math.log(by_angle / by_torque), sd**2 + angle_sd**2 - 2 * shared
         weight = min(max((sd**2 - shared) / gap_variance, 0.0), 1.0)
         force_n, disagreement = by_torque * math.exp(weight * gap), abs(gap) / gap_variance**0.5
