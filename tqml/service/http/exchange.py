@@ -89,7 +89,7 @@ class Exchange:
             piece = {"body": body[start : start + _PIECE_BYTES], "more_body": more}
             try:
                 async with asyncio.timeout(limits.SILENCE_S):
-                    await self._send(message | piece)
+                    await self._send({**message, **piece})
             except TimeoutError:
                 raise ClientDisconnect from None
 
