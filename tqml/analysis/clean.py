@@ -67,10 +67,7 @@ def clean(
     travel = orientation.travel_of(torque, position, jumps, peak)
 
     reversals = strokes.find_reversals(torque, noise)
-    if has_angle:
-        stops = strokes.stops_by_angle(torque, travel, clock, jumps, noise)
-    else:
-        stops = strokes.stops_by_torque(torque, noise)
+    stops = strokes.find_stops(torque, travel, clock, jumps, noise, has_angle)
     begin, end = strokes.last_pass(torque, travel, reversals, has_angle)
     bridges, begin, end = strokes.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
     path, skipped = strokes.close_gaps(travel, bridges)

@@ -33,13 +33,12 @@ def fades(analysis: Analysis) -> bool:
     climbs = np.max(after - np.minimum.accumulate(after))
     if _rest(analysis) > _FADED * top or climbs > _CLIMBS_AGAIN * top:
         return False
-    reached = int(np.argmax(torque > _AT_TOP * top))
-    unloaded = np.flatnonzero(torque[:reached] < _UNLOADED * top)
-    if not len(unloaded):  # the first samples may have missed the winding up
-        return analysis.index_of(peak) - analysis.index_of(0) <= 2 or torque[0] > _AT_TOP * top
+    unloaded = np.flatnonzero(torque[:peak] < _UNLOADED * top)
+    wound_deg = (peak - (unloaded[-1] if len(unloaded) else 0)) * cell_deg
     wind_up_deg = _WIND_UP_DEG if analysis.has_angle else HALF_TURN_DEG
-    is_at_once = reached * cell_deg < 2 * HALF_TURN_DEG
-    return is_at_once and (peak - unloaded[-1]) * cell_deg <= wind_up_deg
+    return peak * cell_deg < 2 * HALF_TURN_DEG and (
+        wound_deg <= wind_up_deg or torque[0] > _AT_TOP * top
+    )
 
 
 def _rest(analysis: Analysis) -> float:
@@ -53,6 +52,10 @@ def is_loosening(analysis: Analysis) -> bool:
         return False
     torque = analysis.profile[RAW]
     after, top, rest = torque[torque.argmax() :], torque.max(), _rest(analysis)
+    is_last_step = _UNLOADED * top < torque[: torque.argmax() + 1].min() < _AT_TOP * top
+    # Coarse samples may miss the winding up.
+    if is_last_step and analysis.index_of(int(torque.argmax())) - analysis.index_of(0) > 2:
+        return False
     if np.argmax(after < (top + rest) / 2) * analysis.cell_deg > _JOLT_DEG:
         # It fades slowly. A screw that yields before it breaks holds its torque, then drops.
         return rest < top / 2 and not breaks_off(analysis)
@@ -63,8 +66,11 @@ def is_loosening(analysis: Analysis) -> bool:
 
 def breaks_off(analysis: Analysis) -> bool:
     """Tell whether a rise ends in a sudden and nearly whole loss of torque."""
-    span_deg = (analysis.marks.fallen - analysis.marks.falling) * analysis.cell_deg
-    return analysis.clamps and analysis["collapse_ratio"] > 1 - _BROKEN and span_deg < _BREAK_DEG
+    marks = analysis.marks
+    if not (analysis.clamps and marks.falling >= 0 and analysis["collapse_ratio"] > 1 - _BROKEN):
+        return False
+    is_one_step = analysis.index_of(marks.fallen) - analysis.index_of(marks.falling) <= 2
+    return is_one_step or (marks.fallen - marks.falling) * analysis.cell_deg < _BREAK_DEG
 
 
 def apparent_intent(analysis: Analysis) -> Intent:

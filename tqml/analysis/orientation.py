@@ -102,16 +102,22 @@ def first_fresh(
 
 @compiled
 def _climb(torque: Floats, position: Floats, jumps: np.ndarray, sign: float, rest: float) -> float:
-    """Weigh the way that torque of one sign climbs: a tightening takes far longer than a jolt."""
-    total = high = way = 0.0
+    """Return the height of one sign's torque, times the way that the middle of its climb takes.
+
+    A tightening takes far longer than a breakaway or the jolt of a brake.
+    """
+    height = 0.0
+    for value in torque:
+        height = max(height, sign * value - rest)
+    way = 0.0
     for i in range(1, len(torque)):
-        load = sign * torque[i] - rest
-        way += 0.0 if jumps[i] else abs(position[i] - position[i - 1])
-        if load > high:
-            total, high, way = total + high * high * way, load, 0.0
-        elif load <= 0:
-            high = way = 0.0
-    return total
+        if sign * torque[i - 1] - rest < height / 4:
+            way = 0.0
+        elif not jumps[i]:
+            way += abs(position[i] - position[i - 1])
+        if sign * torque[i] - rest >= 0.75 * height:
+            break
+    return height * (way + 1e-9)
 
 
 @compiled

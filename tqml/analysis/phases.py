@@ -139,7 +139,7 @@ def find_landmarks(
     end, spike = len(y) - 1, argmax(torque)
     engaged = straight = yielded = gradient = line_foot = math.nan
 
-    top, foot, level, seats = final_rise(y, cell_deg, noise)
+    top, foot, level, seats = final_rise(y, torque, cell_deg, noise)
     is_early = spike * cell_deg < 2 * HALF_TURN_DEG
     if not seats and is_early and mean(y[spike:]) < _FREE * torque[spike]:
         y, top = torque, spike  # a breakaway is as narrow as a spike

@@ -129,7 +129,9 @@ def _steepness(y: Floats, top: int, level: float) -> float:
 
 
 @compiled
-def _from_the_end(y: Floats, cell_deg: float, noise: float) -> tuple[int, float, float, bool]:
+def _from_the_end(
+    y: Floats, torque: Floats, cell_deg: float, noise: float
+) -> tuple[int, float, float, bool]:
     """Return the rise that the tool stopped on, judged against the stretch just before it."""
     top = low = start = len(y) - 1
     while start > 0:
@@ -150,9 +152,11 @@ def _from_the_end(y: Floats, cell_deg: float, noise: float) -> tuple[int, float,
     since = max(start, int(foot - max(2 * HALF_TURN_DEG / cell_deg, 3 * (top - foot))))
     seats = _is_seating(y[since:], foot - since, level, top - since, cell_deg, noise)
     seats &= _humps(y[: int(foot) + 1], _LIKE_HUMP * rise) <= _MOST_HUMPS
+    # The smoothing spares the last tooth of a ripple, and not those before it.
+    seats &= highest(torque[since : int(foot) + 1]) < y[top] - rise / _CLEAR
     if seats and start > 0:
         hump = argmax(y[: start + 1])
-        seats = (foot - hump) * cell_deg > HALF_TURN_DEG or y[hump] < y[top]
+        seats = (foot - hump) * cell_deg > HALF_TURN_DEG or y[hump] < HOLDS * y[top]
         if y[hump] > y[top]:
             seats &= rise > _UNDER_HUMP_RISE * y[hump]
             seats &= _steepness(y, top, level) > _UNDER_HUMP_SLOPE * _steepness(y, hump, level)
@@ -177,13 +181,15 @@ def _from_the_top(y: Floats, top: int, cell_deg: float, noise: float) -> tuple[f
 
 
 @compiled
-def final_rise(y: Floats, cell_deg: float, noise: float) -> tuple[int, float, float, bool]:
+def final_rise(
+    y: Floats, torque: Floats, cell_deg: float, noise: float
+) -> tuple[int, float, float, bool]:
     """Return the top, the foot, the torque there, and whether the head seats.
 
     The rise that the tool stopped on counts if it is a seating. Else the highest one does, as
-    in a joint that gave way.
+    in a joint that gave way. ``torque`` is ``y`` before smoothing.
     """
-    last = _from_the_end(y, cell_deg, noise)
+    last = _from_the_end(y, torque, cell_deg, noise)
     top = argmax(y)
     if last[3] and last[0] != top:
         return last

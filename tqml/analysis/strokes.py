@@ -35,10 +35,14 @@ _MOST_REVERSALS = 4
 _LEAST_LOSS, _DIP = 0.05, 0.35
 # No program of steps or grips lets go of its load more often than this; pulse tools do.
 _MOST_STEPS = 8
+# Their last blow is this many times the first ones. The jumps of a slipping bit do not grow.
+_BLOWS_GROW = 1.25
 # After backing off this far, a lower torque is the new one and no mere check of the old.
 _BACKED_OFF_DEG = 10.0
 # Without angle, torque under this share is a tool at rest.
 _AT_REST = 0.03
+# It lets go within this share of the record; from a low load far sooner, or it is a wave.
+_LET_GO = 0.05
 
 
 @compiled
@@ -61,7 +65,7 @@ def find_reversals(torque: Floats, noise: float) -> np.ndarray:
 
 
 @compiled
-def stops_by_angle(
+def _stops_by_angle(
     torque: Floats, travel: Floats, clock: Floats, jumps: np.ndarray, noise: float
 ) -> np.ndarray:
     """Return where the tool stood still, went back, or had its counter reset."""
@@ -93,30 +97,51 @@ def stops_by_angle(
 
 
 @compiled
-def stops_by_torque(torque: Floats, noise: float) -> np.ndarray:
-    """Return where torque was let go at once and then regained: a pause, or a pulse's end."""
-    n, quick = len(torque), max(len(torque) // 20, 3)
+def _stops_by_torque(torque: Floats, noise: float, left: float) -> np.ndarray:
+    """Return where torque fell at once under the share ``left``, and came back as quickly."""
+    n = len(torque)
     stops, found, top, i = np.empty((n // 2, 3), np.int64), 0, 0, 1
     while i < n:
         top = i if torque[i] >= torque[top] else top
         load = torque[top]
-        if load > LOADED + NOISE_DEVIATIONS * noise and torque[i] < _REVERSED * load:
-            fell = i
+        if load > LOADED + 2 * noise and torque[i] < min(
+            left * load, load - NOISE_DEVIATIONS * noise
+        ):
+            fell = gone = stirs = i
             while fell > top and torque[fell] < 0.8 * load:
                 fell -= 1
-            gone = i
-            while i < n and torque[i] < load / 2:
+            while i < n and torque[i] < (left + _REVERSED) * load:
+                stirs = i if torque[i] < left * load else stirs
                 i += 1
-            if i < n and gone - fell <= quick and highest(-torque[gone:i]) < _REVERSED + noise:
+            quick = max(3, n * (_LET_GO if load > _DIP else _LET_GO / 3))
+            is_quick = gone - fell <= quick and i - stirs <= max(3, quick / 4)
+            if i < n and is_quick and highest(-torque[gone:i]) < _REVERSED + noise:
                 stops[found, 0], stops[found, 1], stops[found, 2] = fell, i - 1, gone
                 found += 1
             top = min(i, n - 1)
         i += 1
-    if found > _MOST_REVERSALS:  # blows grow, and the jumps of a slipping bit do not
-        early = highest(torque[: stops[found // 8, 0] + 1])
-        if torque[stops[found - 1, 0]] < 1.25 * early:
-            found = 0
     return stops[:found]
+
+
+@compiled
+def find_stops(
+    torque: Floats, travel: Floats, clock: Floats, jumps: np.ndarray, noise: float, has_angle: bool
+) -> np.ndarray:
+    """Return the stops. Torque shows a pulse tool's better than its angle does."""
+    if has_angle:
+        stops = _stops_by_angle(torque, travel, clock, jumps, noise)
+        if len(stops) <= _MOST_REVERSALS:
+            return stops
+    else:
+        stops = _stops_by_torque(torque, noise, _REVERSED)
+    blows = _stops_by_torque(torque, noise, 0.5)
+    if len(blows) > _MOST_REVERSALS:
+        early = highest(torque[: blows[len(blows) // 8, 0] + 1])
+        if torque[blows[-1, 0]] > _BLOWS_GROW * early:
+            return blows
+        if has_angle and _MOST_STEPS < len(blows) < 2 * len(stops):
+            return blows
+    return stops if has_angle or len(stops) <= _MOST_REVERSALS else stops[:0]
 
 
 @compiled
@@ -174,6 +199,8 @@ def find_bridges(
             i += 1
             near = max(near, torque[i])
         if near < load and i + 1 == end:  # the load never returns
+            if not has_angle and len(stops) <= _MOST_REVERSALS:
+                continue  # nothing shows that the tool stood still
             if back <= _BACKED_OFF_DEG or near < _REVERSED * load:
                 return bridges[:count], begin, on + 1
             begin, count, resumed = turn, 0, turn
@@ -252,7 +279,8 @@ def advancing(
         if count == 0 or (path[i] > path[kept[count - 1]] and not skipped[i]):
             kept[count] = i
             count += 1
-    return kept[: _shut_off(torque, path, kept[:count], noise, has_angle, last < end - 1)]
+    rests = 0 < end - 1 - last < 1.5 * (last - first)  # any longer, and the joint gave
+    return kept[: _shut_off(torque, path, kept[:count], noise, has_angle, rests)]
 
 
 @compiled
@@ -268,11 +296,17 @@ def _shut_off(
     while j > 1 and (end - path[kept[j - 1]] <= coast or j == count - 1):
         j -= 1
         top = max(top, torque[kept[j]])
-    if rests:  # without angle, a fall that ends at rest is the release, however slow
+    if rests:  # without angle, one steady fall that ends at rest is the release, however slow
         stride = count // 50 + 1
-        while j > stride and torque[kept[j - stride]] > top + _AT_REST / 2:
+        gain = (top - torque[kept[-1]]) * stride / (count - 1 - j)
+        while j > stride and torque[kept[j - stride]] - top > max(gain / 3, _AT_REST / 2):
             j -= stride
-            top = torque[kept[j]]
+            gain, top = max(gain, torque[kept[j]] - top), torque[kept[j]]
+    free = count - 1
+    while free > j and torque[kept[free - 1]] < _REVERSED * top:
+        free -= 1
+    if has_angle and end - path[kept[free]] > max(_BACKED_OFF_DEG / 2, span / 5):
+        return count  # in so short a record, that is too far to coast: the joint gave
     trough = count - 1
     while trough > j and torque[kept[trough - 1]] < top:
         trough -= 1

@@ -13,6 +13,7 @@ from tqml.analysis.intent import breaks_off, fades, is_loosening
 from tqml.analysis.orientation import NOISE_DEVIATIONS
 from tqml.analysis.ripple import drawdown
 from tqml.analysis.strokes import LOADED
+from tqml.curve import Floats
 from tqml.joint import Intent
 from tqml.judging import signs
 from tqml.judging.evidence import Evidence, Shape
@@ -32,6 +33,9 @@ _PLAIN_DROP, _PLAIN_DROP_IN_LAST_STEP = 0.07, 0.3
 _OVER_RIPPLE, _RIPPLE_REACH_DEG = 1.6, 720.0
 # The speed is steady if this angle takes less than this many times as long on one side.
 _STEADY_DEG, _STEADY = 15.0, 1.5
+# A motor's speed changes by less than this share from one part of the record to the next, in
+# most of them, and its program pauses under load no more often than this.
+_EVEN, _SPEED_PARTS, _MOST_PAUSES = 0.06, 12, 2
 # A once-per-turn wave counts from this share of the tightening torque.
 _PLAIN_WAVE = 0.035
 # A tight screw takes its torque within this angle, play and wind-up included.
@@ -166,11 +170,21 @@ def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
     least_nm = max(least * e["tightening_torque_nm"], NOISE_DEVIATIONS * e["noise_nm"])
     if depth < max(least_nm / e.peak_nm, *(_OVER_RIPPLE * drawdown(side)[0] for side in sides)):
         return False
-    # Most tools sample by time, so without a clock the samples' count tells the speed.
-    clock = profile[TIME] if e["duration_s"] > 0 else profile[INDEX]
     steady = max(min(int(_STEADY_DEG * per_deg), first, e.end - first), 1)
-    took, takes = np.diff(clock[np.clip([first - steady, first, first + steady], 0, e.end)])
+    took, takes = np.diff(_clock(e)[np.clip([first - steady, first, first + steady], 0, e.end)])
     return fall.kind == "collapse" or max(took, takes) < _STEADY * min(took, takes)
+
+
+def _clock(e: Evidence) -> Floats:
+    """Return each cell's time. Most tools sample by time, so without it samples are counted."""
+    return e.analysis.profile[TIME if e["duration_s"] > 0 else INDEX]
+
+
+def _is_motor_driven(e: Evidence) -> bool:
+    """Tell a tool that holds its speeds from a hand or a pulse tool, whose torque is rough."""
+    cells = np.linspace(0, e.end, _SPEED_PARTS + 1)
+    took = np.maximum(np.diff(np.interp(cells, np.arange(e.end + 1), _clock(e))), 1e-12)
+    return e["reload_count"] <= _MOST_PAUSES and np.median(np.abs(np.diff(np.log(took)))) < _EVEN
 
 
 def _starts_unloaded(e: Evidence) -> bool:
@@ -188,7 +202,12 @@ _IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
     "misalignment": lambda e, wave: (
         (wave.value or 0) > max(_PLAIN_WAVE * e["tightening_torque_nm"], e["noise_nm"])
     ),
-    "cross_threading": lambda e, _: e.analysis.clamps and (e.seats or _starts_unloaded(e)),
+    "cross_threading": lambda e, _: (
+        e.analysis.clamps
+        and (e.seats or _starts_unloaded(e))
+        and _is_motor_driven(e)
+        and not e.analysis.restarts
+    ),
     "bit_slip": lambda e, ripple: (ripple.value or 0) > e["noise_nm"] or _slips(e),
     "no_seating": lambda e, _: True,
     "already_tightened": lambda e, _: _starts_unloaded(e) and not e["total_angle_deg"] > _TIGHT_DEG,
