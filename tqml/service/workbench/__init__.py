@@ -4,16 +4,30 @@ from fastapi import Depends, FastAPI
 
 from tqml.service.http import problems
 from tqml.service.http.access import require_engineer
-from tqml.service.workbench import assets, curves, joint, labels, line, models, sign_in, uploads
+from tqml.service.workbench import (
+    assets,
+    audits,
+    curves,
+    groups,
+    joint,
+    labels,
+    line,
+    models,
+    parts,
+    setup,
+    sign_in,
+    uploads,
+)
 
 
 def install(app: FastAPI) -> None:
     app.include_router(assets.router)
     app.include_router(sign_in.router)
     engineers = [Depends(require_engineer)]
-    for part in (line, curves, labels, joint, models):
-        app.include_router(part.pages, dependencies=engineers, include_in_schema=False)
-    for api in (line.api, uploads.api, curves.api, labels.api, joint.api, models.api):
+    with_both = line, curves, labels, joint, setup, groups, audits, models
+    for pages in (parts.pages, *(subject.pages for subject in with_both)):
+        app.include_router(pages, dependencies=engineers, include_in_schema=False)
+    for api in (uploads.api, *(subject.api for subject in with_both)):
         app.include_router(
-            api, prefix="/v1", dependencies=engineers, responses=problems.answers(404, 409)
+            api, prefix="/v1", dependencies=engineers, responses=problems.answers(404, 409, 413)
         )

@@ -1,9 +1,8 @@
 """What the routes share."""
 
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated
 
 from fastapi import Query
-from pydantic import BaseModel, ConfigDict
 
 from tqml.curve import MAX_NAME_CHARS, check_name
 from tqml.errors import InputError, NotFoundError
@@ -12,18 +11,11 @@ from tqml.service.dependencies import Service
 from tqml.store.joints import joint_names
 from tqml.workflows.verdicts.judges import Judge
 
-_Item = TypeVar("_Item")
-
-
-class Items(BaseModel, Generic[_Item]):
-    items: list[_Item]
-
-
-class Body(BaseModel):
-    """A misspelt field is refused, since ignoring it could promote the wrong version."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+# For lines that are told apart. None is a verdict's colour, and the first differ in lightness too.
+SERIES_COLOURS = (
+    *("#1f5bb5", "#e07b1a", "#8e44ad", "#00a0a8", "#d6569b", "#6b4a2b"),
+    *("#6fa8f0", "#8a8f1c", "#0b3d4f", "#c39bd3"),
+)
 
 JointName = Annotated[str, Query(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])]
 

@@ -1,5 +1,6 @@
 """One stored curve with all that the Curve and Review pages show of it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,7 +12,8 @@ from tqml.curve import Curve
 from tqml.learning.baseline.model import Baseline
 from tqml.plots import PHASE_COLOURS
 from tqml.service.dependencies import Service
-from tqml.service.workbench.common import judge_of
+from tqml.service.workbench.common import SERIES_COLOURS, judge_of
+from tqml.service.workbench.wording import measured, span
 from tqml.store.records import Labelling
 from tqml.verdict import ModelId, Verdict
 
@@ -27,6 +29,7 @@ _MAIN_FEATURES = (
     "total_angle_deg",
     "duration_s",
 )
+_SEATING = {"angle_deg": "seating_angle_deg", "time_s": "seating_time_s"}
 # How far a marker may stand outside the usual range, in widths of that range.
 _OVERHANG = 0.7
 
@@ -43,11 +46,15 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CurveDetails:
-    """``baseline`` and ``limits`` are the joint's of today; ``reference`` is that model."""
+    """``baseline`` and ``limits`` are the joint's of today; ``reference`` is that model.
+
+    There is no ``curve`` if the controller sent only its result.
+    """
 
     key: int
     received_at: datetime
-    curve: Curve
+    tightened_at: datetime
+    curve: Curve | None
     verdict: Verdict
     label: str | None
     history: list[Labelling]
@@ -64,7 +71,8 @@ class CurveDetails:
         return cls(
             key=key,
             received_at=stored.received_at,
-            curve=store.curve(key),
+            tightened_at=stored.tightened_at,
+            curve=store.curve(key) if stored.has_curve else None,
             verdict=verdict,
             label=stored.label,
             history=store.label_history(key),
@@ -73,19 +81,53 @@ class CurveDetails:
             limits=judge.joint.limits,
         )
 
-    def chart(self, others: Sequence[tuple[Curve, Verdict]] = ()) -> dict[str, Any]:
+    def chart(self, others: Sequence[tuple[Curve, Verdict]] = ()) -> dict[str, Any] | None:
         """Return what curve-chart.js draws."""
-        band = None
-        if self.baseline and (laid := self.baseline.band.over(self.curve, self.verdict.features)):
-            lines = zip(
-                ("x", "low", "median", "high"), map(np.ascontiguousarray, laid), strict=True
-            )
-            band = {"axis": self.baseline.band.axis, **dict(lines)}
+        if self.curve is None:
+            return None
+        report = self.verdict.controller_report
+        steps = [s for s in report.steps if s.start_index is not None] if report else []
+        colours = itertools.cycle(SERIES_COLOURS)
         return {
             "curve": _drawn(self.curve, self.verdict),
-            "others": [_drawn(*other) for other in others],
-            "band": band,
+            "others": [_drawn(*other) | {"colour": next(colours)} for other in others],
+            "band": self._band(self.curve),
+            "strokes": [stroke._asdict() for stroke in self.verdict.strokes],
+            "steps": [step._asdict() for step in steps],
+            "findings": [finding._asdict() for finding in self.verdict.findings],
             "phase_colours": PHASE_COLOURS,
+        }
+
+    def place(self, start_index: int | None, end_index: int | None, axis: str = "") -> str:
+        """Write where some samples lie, by default in degrees if the curve has them."""
+        if self.curve is None or start_index is None or end_index is None:
+            return ""
+        axis = axis or ("time_s" if self.curve.angle_deg is None else "angle_deg")
+        if (values := getattr(self.curve, axis)) is None:
+            return ""
+        start, end = values.item(start_index), values.item(end_index)
+        is_point = measured(start, axis) == measured(end, axis)
+        return measured(start, axis) if is_point else span((start, end), axis)
+
+    def _band(self, curve: Curve) -> dict[str, Any] | None:
+        """Lay the band from the curve's start. Moved by ``shift``, it meets the curve's seating."""
+        if self.baseline is None:
+            return None
+        band, features = self.baseline.band, self.verdict.features
+        name = _SEATING[band.axis]
+        if (laid := band.over(curve, features | {name: None})) is None:
+            return None
+        x, low, median, high = map(np.ascontiguousarray, laid)
+        drawn = {"axis": band.axis, "x": x, "low": low, "median": median, "high": high}
+        if (seating := features[name]) is None or band.x[0] >= 0:
+            return drawn | {"shift": None}
+        forward = 1 if x[-1] > x[0] else -1
+        shift = float(seating - (x[0] - forward * band.x[0]))
+        shortest, usual, longest = band.lead
+        return drawn | {
+            "shift": shift,
+            "seats": f"{measured(abs(shift), band.axis)} {'later' if forward * shift > 0 else 'earlier'}",
+            "seats_as_usual": bool(shortest <= usual + forward * shift <= longest),
         }
 
     def measurements(self) -> tuple[list[Measurement], list[Measurement]]:
@@ -119,6 +161,7 @@ def _drawn(curve: Curve, verdict: Verdict) -> dict[str, Any]:
         "angle_deg": curve.angle_deg,
         "time_s": curve.time_s,
         "seating_index": next(seated, None),
+        "seating": {axis: verdict.features.get(name) for axis, name in _SEATING.items()},
         "phases": [phase._asdict() for phase in verdict.phases],
         "places": [place._asdict() for place in verdict.places],
     }

@@ -1,24 +1,31 @@
 """Finding stored curves, and looking at one."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
+from tqml.errors import TqmlError
 from tqml.service.api import schemas
-from tqml.service.dependencies import TheService, TheStore
+from tqml.service.api.queries import stored_item
+from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.addresses import link
+from tqml.service.workbench.common import judge_of
 from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import page
+from tqml.service.workbench.selection import FormRoute, TheSelection
 from tqml.store import records
+from tqml.store.actions import curves_actions
 from tqml.store.database import Store
+from tqml.store.history import verdict_history
 from tqml.store.summaries import search_keys
-from tqml.verdict import Outcome
+from tqml.verdict import Verdict
 from tqml.workflows.labels.review import label_choices
+from tqml.workflows.verdicts.export import MAX_WITH_SAMPLES
 
-pages = APIRouter()
+pages = APIRouter(route_class=FormRoute)
 api = APIRouter(tags=["Read verdicts"])
 
 PAGE_ROWS = 50
@@ -27,20 +34,14 @@ _NEIGHBOURS = 10
 
 
 class StoredCurve(schemas.StoredVerdict):
-    curve: schemas.Curve
+    curve: schemas.Curve | None
 
 
 @api.get("/curves/{key}", response_model=StoredCurve)
 def read_curve(store: TheStore, key: int) -> Response:
     """Read a stored curve's samples, verdict and label by its key."""
     stored = store.get(key)
-    body = {
-        "key": key,
-        "received_at": stored.received_at,
-        "label": stored.label,
-        "verdict": orjson.Fragment(stored.verdict_json),
-        "curve": store.curve(key).to_dict(),
-    }
+    body = stored_item(stored) | {"curve": store.curve(key).to_dict() if stored.has_curve else None}
     return Response(orjson.dumps(body, option=orjson.OPT_UTC_Z), media_type="application/json")
 
 
@@ -48,31 +49,28 @@ def read_curve(store: TheStore, key: int) -> Response:
 def curves_page(
     request: Request,
     store: TheStore,
+    selection: TheSelection,
     search: str = "",
-    joint: str = "",
-    verdict: Outcome | Literal[""] = "",
-    labelled: Literal["", "yes", "no"] = "",
     before: int | None = None,
 ) -> Response:
-    search = search.strip()
-    query = records.Query(
-        joint=joint or None,
-        verdict=verdict or None,
-        labelled=labelled == "yes" if labelled else None,
-        before=before,
-    )
+    search, query = search.strip(), replace(selection.query, before=before)
+    by_time = not search and bool(query.recorded_since or query.recorded_until)
     if search:
-        rows = [store.get(key) for key in search_keys(store, search, query, PAGE_ROWS + 1)]
+        rows = list(store.get_many(search_keys(store, search, query, PAGE_ROWS + 1)))
     else:
-        rows = store.find(query, limit=PAGE_ROWS + 1)
+        rows = (store.find_by_time if by_time else store.find)(query, limit=PAGE_ROWS + 1)
     return page(
         request,
         "curves.html",
         rows=rows[:PAGE_ROWS],
         before=before,
         older=rows[PAGE_ROWS - 1].key if len(rows) > PAGE_ROWS else None,
-        filters={"search": search, "joint": joint, "verdict": verdict, "labelled": labelled},
-        joint=joint,
+        search=search,
+        by_time=by_time,
+        most_with_samples=MAX_WITH_SAMPLES,
+        selection=selection,
+        counts=None if search else store.count(selection.query),
+        joint=query.joint,
         joints=[activity.name for activity in store.joints()],
     )
 
@@ -92,7 +90,8 @@ def curve_page(
         if found := [other for other in found if other != key]:
             keys = list(dict.fromkeys([*compared, *found]))[-MAX_COMPARED:]
             return RedirectResponse(link(f"/curves/{key}", **{"with": keys}), 303)
-    others = [store.get(other) for other in dict.fromkeys(compared) if other != key]
+    chosen = [store.get(other) for other in dict.fromkeys(compared) if other != key]
+    others = [other for other in chosen if other.has_curve]
     own = records.Query(joint=details.verdict.joint)
     earlier = _keys(store, replace(own, before=key), _NEIGHBOURS)
     later = store.find(replace(own, after=key), limit=1, oldest_first=True)
@@ -112,10 +111,25 @@ def curve_page(
         others=others,
         comparisons=comparisons,
         not_found=add,
+        today=_verdict_of_today(service, details),
+        earlier_verdicts=verdict_history(store, key),
+        actions=curves_actions(store, [key]).get(key, []),
         earlier=earlier[0] if earlier else None,
         later=later[0].key if later else None,
         choices=label_choices(store, details.verdict.joint),
     )
+
+
+def _verdict_of_today(service: Service, details: CurveDetails) -> Verdict | None:
+    """Return what judging again would give, if a reader would see the difference."""
+    if details.curve is None:
+        return None
+    try:
+        now = judge_of(service, details.verdict.joint)(details.curve)
+    except TqmlError:
+        return None
+    said = [(v.verdict, v.reasons, v.estimates, v.model) for v in (details.verdict, now)]
+    return now if said[0] != said[1] else None
 
 
 def _keys(store: Store, query: records.Query, limit: int) -> list[int]:

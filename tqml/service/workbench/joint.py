@@ -4,12 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from tqml.service.api.schemas import Items
 from tqml.service.dependencies import TheService
-from tqml.service.workbench.common import Items, JointName, choose_joint, judge_of
+from tqml.service.workbench.common import JointName, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.workflows.monitoring.alarms import Alarm
 from tqml.workflows.monitoring.control_charts import Chart, control_charts
 from tqml.workflows.monitoring.monitor import Drift
+from tqml.workflows.parts.actions import acknowledgements
 
 pages = APIRouter()
 api = APIRouter(tags=["Watch the line"])
@@ -47,5 +49,12 @@ def joint_page(
         return page(request, "no_joint.html", section="Joint")
     drift, charts = read_drift(service, name), list_charts(service, name, last).items
     return page(
-        request, "joint.html", joint=name, joints=joints, last=last, drift=drift, charts=charts
+        request,
+        "joint.html",
+        joint=name,
+        joints=joints,
+        last=last,
+        drift=drift,
+        charts=charts,
+        acknowledged=acknowledgements(service.ingest.store, name),
     )

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response, UploadFile
 from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS
+from tqml.readers import parse_labels
+from tqml.readers.text import printable
+from tqml.service.api.schemas import Body, Items
 from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.access import Engineer
-from tqml.service.workbench.common import Body, Items
 from tqml.service.workbench.curve_details import CurveDetails
 from tqml.service.workbench.rendering import page
+from tqml.service.workbench.uploads import MAX_MESSAGES
+from tqml.workflows.labels.labelling import label_many
 from tqml.workflows.labels.review import (
     ReviewItem,
     label_choices,
@@ -47,6 +51,16 @@ class Labelling:
     at: datetime
 
 
+@dataclass(frozen=True, slots=True)
+class LabelsUpload:
+    """`problems` names the first 100 of the `unusable` rows."""
+
+    labelled: int
+    unchanged: int
+    unusable: int
+    problems: list[str]
+
+
 @api.get("/review")
 def list_review_queue(
     store: TheStore, joint: str | None = None, limit: Annotated[int, Query(ge=1, le=MAX_QUEUE)] = 50
@@ -66,6 +80,22 @@ def list_labels(store: TheStore, key: int) -> Items[Labelling]:
     """List a curve's labels, newest first. The newest counts."""
     store.get(key)  # an unknown key is an error, not a curve without labels
     return Items(items=[Labelling(*entry) for entry in store.label_history(key)])
+
+
+@api.post("/labels")
+def upload_labels(
+    store: TheStore,
+    caller: Engineer,
+    file: UploadFile,
+    joint: Annotated[str | None, Query(description="Needed if joints share ids.")] = None,
+    column: Annotated[str, Query(description="The column that holds the classes.")] = "label",
+) -> LabelsUpload:
+    """Label stored curves from a table with a column `id` or `file_name`."""
+    table = parse_labels(file.file.read(), printable(file.filename or "the labels file"))
+    pairs = zip(table.keys, table.classes(column), strict=True)
+    done = label_many(store, pairs, joint, caller.name)
+    problems = done.problems
+    return LabelsUpload(done.labelled, done.unchanged, len(problems), problems[:MAX_MESSAGES])
 
 
 @pages.get("/review")

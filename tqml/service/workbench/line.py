@@ -2,24 +2,28 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
+from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
+from fastapi import Query as Parameter
 
 from tqml.connectors.open_protocol import ControllerStatus
+from tqml.service.api.schemas import Items
 from tqml.service.dependencies import Service, TheService, TheStore
-from tqml.service.workbench.common import Items, judge_of
+from tqml.service.workbench.common import judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.controllers import missed_results
+from tqml.store.rankings import flagged_shares
 from tqml.store.records import JointActivity, Query
-from tqml.store.summaries import Mark, recent_marks
-from tqml.units import unit_symbols
+from tqml.store.summaries import Mark, last_day, recent_marks
+from tqml.workflows.parts.actions import acknowledgements
 
 pages = APIRouter()
 api = APIRouter(tags=["Watch the line"])
 
 RECENT_CURVES = 200
-MAX_JOINTS_SHOWN = 100
+PAGE_JOINTS = 20
 _LISTED = 8
 
 
@@ -53,9 +57,20 @@ def list_controllers(service: TheService) -> Items[ControllerStatus]:
 
 
 @pages.get("/")
-def line_page(request: Request, service: TheService, store: TheStore) -> Response:
-    joints = store.joints()
-    shown = sorted(sorted(joints, key=lambda joint: -joint.last_key)[:MAX_JOINTS_SHOWN])
+def line_page(
+    request: Request,
+    service: TheService,
+    store: TheStore,
+    name: str = "",
+    skip: Annotated[int, Parameter(ge=0)] = 0,
+) -> Response:
+    joints, alarms = store.joints(), service.monitor.active()
+    matching = [joint for joint in joints if name.strip().casefold() in joint.name.casefold()]
+    if len(matching) > PAGE_JOINTS:
+        drifting, shares = {alarm.joint for alarm in alarms}, flagged_shares(store)
+        matching.sort(key=lambda joint: (joint.name not in drifting, -shares.get(joint.name, 0)))
+    shown = matching[skip : skip + PAGE_JOINTS]
+    seen = acknowledgements(store) if alarms else {}
     flagged = [
         stored
         for verdict in ("nok", "suspect")
@@ -68,12 +83,16 @@ def line_page(request: Request, service: TheService, store: TheStore) -> Respons
         "line.html",
         summaries=[_summary(service, joint) for joint in shown],
         joints=[joint.name for joint in joints],
+        matching=len(matching),
+        name=name,
+        skip=skip,
+        page_joints=PAGE_JOINTS,
         recent_curves=RECENT_CURVES,
         base_url=request.base_url,
-        units={quantity: unit_symbols(quantity) for quantity in ("torque", "angle", "time")},
-        day=store.count(Query(since=datetime.now(UTC) - timedelta(days=1))),
+        day=store.count(last_day()),
         flagged=sorted(flagged, key=lambda stored: -stored.key)[:_LISTED],
-        alarms=service.monitor.active(),
+        alarms=alarms,
+        unseen=[alarm for alarm in alarms if alarm.key not in seen],
         warnings=[w for w in service.background.warnings() if not any(p in w for p in told)],
         controllers=controllers,
         missed=missed_results(store, limit=50),

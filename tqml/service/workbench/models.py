@@ -8,9 +8,10 @@ from pydantic import Field
 from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import ModelError, NotFoundError
 from tqml.registry.champions import find_champions
+from tqml.service.api.schemas import Body, Items
 from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.access import Engineer
-from tqml.service.workbench.common import Body, Items, JointName, choose_joint, judge_of
+from tqml.service.workbench.common import JointName, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.records import Query
 from tqml.store.summaries import label_counts

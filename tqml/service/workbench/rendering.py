@@ -12,6 +12,8 @@ from tqml.service.dependencies import service_of
 from tqml.service.http.addresses import link
 from tqml.service.workbench import wording
 from tqml.service.workbench.assets import asset_url
+from tqml.service.workbench.common import SERIES_COLOURS
+from tqml.units import unit_symbols
 
 _HEADERS = {
     # Nothing loads from elsewhere, and text that escaped its escaping would not run.
@@ -42,7 +44,13 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals |= {"asset": asset_url, "link": link, "OUTCOMES": wording.OUTCOMES}
+_templates.globals |= {
+    "asset": asset_url,
+    "link": link,
+    "unit_symbols": unit_symbols,
+    "OUTCOMES": wording.OUTCOMES,
+    "SERIES_COLOURS": SERIES_COLOURS,
+}
 _templates.filters |= wording.FILTERS
 _templates.policies["json.dumps_function"] = _dumps
 

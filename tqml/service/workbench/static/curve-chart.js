@@ -1,17 +1,25 @@
-// Torque against angle or time, with phases, seating point, good band and the reasons' places.
+// Torque against angle or time, with strokes, phases, seating point, good band and findings.
 
-import { axis, colour, draw, plain } from "./plots.js";
+import { axis, colour, draw, plain, rule } from "./plots.js";
 import { all, on, one } from "./workbench.js";
 
 const AXES = {
   angle_deg: { title: "Angle (°)", hover: "%{x:,.1f}°" },
   time_s: { title: "Time (s)", hover: "%{x:,.3f} s" },
 };
-const SYMBOLS = ["square", "diamond", "triangle-up", "cross"]; // dashes get lost in a noisy curve
-const OTHERS = ["#1f5bb5", "#9a4fb0", "#b36b00", "#007f86"];
+const MOST_IN_LEGEND = 4; // the table under the chart names them all
+const STROKES = {
+  held: { name: "Held", symbol: "square" },
+  idle: { name: "Idle", symbol: "square-open" },
+  pause: { name: "Pause", symbol: "hourglass" },
+  reverse: { name: "Reverse", symbol: "triangle-left" },
+  spring_back: { name: "Spring-back", symbol: "triangle-down" },
+  pulsing: { name: "Pulsing", symbol: "star" },
+};
+const STROKE_COLOUR = "#8793a3";
 
-// The reader's choices outlast a change of curve.
-const view = { axis: "angle_deg", zoom: "whole", aligned: true };
+// The reader's choices outlast a change of curve. Until they choose, `aligned` is null.
+const view = { axis: "angle_deg", zoom: "whole", aligned: null, steps: false };
 let data;
 let along;
 
@@ -26,12 +34,16 @@ function widened([low, high], share, least = 0) {
 
 const stretch = (values, part) => values.slice(part.start_index, part.end_index + 1);
 
+// A seating point that is itself unusual must not be aligned out of sight.
+const isAligned = () => view.aligned ?? data.band?.seats_as_usual ?? true;
+
 function bandTraces(band) {
   if (band?.axis !== along) return [];
-  // The band is laid at seating, so it may begin before the tool did.
+  const x = band.x.map((value) => value + (isAligned() ? (band.shift ?? 0) : 0));
+  // Moved to the seating point, the band may begin before the tool did.
   const start = data.curve[along][0];
-  const first = band.x.findIndex((x) => (x - start) * (band.x.at(-1) - band.x[0]) >= 0);
-  const edge = { x: band.x.slice(first), mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
+  const first = Math.max(x.findIndex((value) => (value - start) * (x.at(-1) - x[0]) >= 0), 0);
+  const edge = { x: x.slice(first), mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
   const median = { width: 1, dash: "dot", color: colour("ok") };
   return [
     { ...edge, y: band.low.slice(first), showlegend: false },
@@ -41,23 +53,86 @@ function bandTraces(band) {
 }
 
 function otherTraces(curve, others) {
-  const drawn = others.filter((other) => other[along]);
-  const crowd = drawn.length > OTHERS.length;
-  return drawn.map((other, index) => {
-    const seated = view.aligned && curve.seating_index !== null && other.seating_index !== null;
-    const shift = seated ? curve[along][curve.seating_index] - other[along][other.seating_index] : 0;
+  return others.filter((other) => other[along]).map((other) => {
+    const [own, theirs] = [curve.seating[along], other.seating[along]];
+    const shift = isAligned() && own !== null && theirs !== null ? own - theirs : 0;
     return {
       x: other[along].map((x) => x + shift),
       y: other.torque_nm,
-      mode: crowd ? "lines" : "lines+markers",
-      marker: { symbol: SYMBOLS[index], size: 7, maxdisplayed: 9 },
-      name: crowd ? `${drawn.length} other curves` : plain(other.name),
-      legendgroup: crowd ? "others" : undefined,
-      showlegend: !crowd || index === 0,
-      line: crowd ? { width: 1, color: "#1f5bb566" } : { width: 1, color: OTHERS[index] },
+      mode: "lines",
+      name: plain(other.name),
+      showlegend: others.length <= MOST_IN_LEGEND,
+      line: { width: 1.1, color: other.colour },
       hovertemplate: `${plain(other.name)}<br>%{y:.3~r} N·m<extra></extra>`,
     };
   });
+}
+
+/** Say where the band and the other curves have been put. */
+function showAlignment({ curve, band, others }) {
+  const hasBand = band?.axis === along && band.shift !== null;
+  one("#alignment").hidden = curve.seating[along] === null || !(hasBand || others.length);
+  one("#aligned").checked = isAligned();
+  const moved = isAligned() ? "The band is moved by as much." : "The band stands where the good curves run.";
+  const plainly = isAligned() ? "The other curves are moved to this one's seating point." : "Each curve is drawn as it was recorded.";
+  one("#alignment [role=status]").textContent = hasBand ? `This curve seats ${band.seats} than the median. ${moved}` : plainly;
+}
+
+/** All that the tool did but turn forward, in grey with a shape for each kind. */
+function strokeTraces(curve, strokes) {
+  const named = new Set();
+  return strokes.filter(({ name }) => name in STROKES).map((stroke) => {
+    const { name, symbol } = STROKES[stroke.name];
+    const y = stretch(curve.torque_nm, stroke);
+    const size = y.map((_, index) => (index === Math.floor(y.length / 2) ? 9 : 0));
+    const trace = {
+      x: stretch(curve[along], stroke),
+      y,
+      mode: "lines+markers",
+      name,
+      legendgroup: name,
+      legendrank: 4,
+      showlegend: !named.has(name),
+      line: { width: 2.5, color: STROKE_COLOUR },
+      marker: { symbol, size, color: STROKE_COLOUR, opacity: 1, line: { width: symbol.endsWith("open") ? 1.5 : 0 } },
+      hovertemplate: `<b>%{y:.3~r} N·m</b> at ${AXES[along].hover}<br>${name}<extra></extra>`,
+    };
+    named.add(name);
+    return trace;
+  });
+}
+
+// Of torques, a level can be drawn against the axis; a fall or a ripple cannot.
+const isLevel = ({ quantity }) => /(^|_)torque_nm$/.test(quantity ?? "") && quantity !== "clamping_torque_nm";
+
+/** For each finding about a level of torque, its usual range as a bar at its place. */
+function usualTraces(curve, findings) {
+  const drawn = findings.filter((f) => isLevel(f) && f.start_index !== null && f.usual_low !== null && f.usual_high !== null);
+  const sign = extent(curve.torque_nm).reduce((a, b) => a + b) < 0 ? -1 : 1;
+  return drawn.map((finding, index) => {
+    const [low, high] = [finding.usual_low, finding.usual_high].map((value) => sign * Math.abs(value));
+    const x = curve[along][Math.round((finding.start_index + finding.end_index) / 2)];
+    return {
+      x: [x, x],
+      y: sign > 0 ? [finding.usual_low, finding.usual_high] : [low, high],
+      mode: "lines+markers",
+      name: "Usual range",
+      legendgroup: "usual",
+      legendrank: 5,
+      showlegend: index === 0,
+      line: { width: 2, color: colour("ok") },
+      marker: { symbol: "line-ew", size: 12, line: { width: 2, color: colour("ok") } },
+      hovertemplate: `Usual: ${finding.usual_low.toPrecision(3)} to ${finding.usual_high.toPrecision(3)} N·m<br>Here: ${finding.value?.toPrecision(3)} N·m<extra></extra>`,
+    };
+  });
+}
+
+const shownSteps = () => (view.steps ? data.steps : []);
+
+function stepNames(curve, [left, right]) {
+  const upright = { yref: "paper", y: 1, xanchor: "left", yanchor: "top", textangle: -90, showarrow: false };
+  const named = shownSteps().map((step) => ({ ...upright, x: curve[along][step.start_index], text: plain(step.name.slice(0, 40)) }));
+  return named.filter(({ x }) => left <= x && x <= right);
 }
 
 function ownTraces(curve) {
@@ -83,7 +158,8 @@ function ownTraces(curve) {
     text: x.map((_, index) => phaseAt(index)?.name ?? ""),
     hovertemplate: `<b>%{y:.3~r} N·m</b> at ${AXES[along].hover}<br>%{text}<extra></extra>`,
   };
-  if (curve.seating_index === null) return [...places, line];
+  const drawn = [...places, line, ...strokeTraces(curve, data.strokes), ...usualTraces(curve, data.findings)];
+  if (curve.seating_index === null) return drawn;
   const seating = {
     x: [x[curve.seating_index]],
     y: [y[curve.seating_index]],
@@ -93,7 +169,7 @@ function ownTraces(curve) {
     marker: { size: 10, color: "#fff", line: { width: 2.5, color: colour("accent") } },
     hovertemplate: `Seating at ${AXES[along].hover}<br>%{y:.3~r} N·m<extra></extra>`,
   };
-  return [...places, line, seating];
+  return [...drawn, seating];
 }
 
 /** A ribbon above the chart, and a wash faint enough to leave the band its colour. */
@@ -157,15 +233,14 @@ function pins(curve, [left, right], pixels) {
 
 function notes(chart, range) {
   const pixels = chart.clientWidth - 80;
-  return [...phaseNames(data.curve, range, pixels), ...pins(data.curve, range, pixels)];
+  return [...phaseNames(data.curve, range, pixels), ...stepNames(data.curve, range), ...pins(data.curve, range, pixels)];
 }
 
 function rangeInView(curve, traces) {
   const x = curve[along];
   const [low, high] = extent(x);
-  if (typeof view.zoom === "number") {
-    const places = curve.places.filter((place) => place.reason_index === view.zoom);
-    return widened(extent(places.flatMap((place) => stretch(x, place))), 0.4, (high - low) / 25);
+  if (Array.isArray(view.zoom)) {
+    return widened(extent(view.zoom.flatMap((place) => stretch(x, place))), 0.4, (high - low) / 25);
   }
   if (view.zoom === "seated" && curve.seating_index !== null) {
     return widened(extent(x.slice(curve.seating_index)), 0.25, (high - low) / 100);
@@ -180,6 +255,9 @@ async function redraw() {
   const traces = [...bandTraces(band), ...otherTraces(curve, others), ...ownTraces(curve)];
   const range = rangeInView(curve, traces);
   const shapes = curve.phases.flatMap((phase) => phaseShapes(curve, phase));
+  const divider = { color: colour("ink-3"), dash: "3px,3px" };
+  shapes.push(...shownSteps().map((step) => rule("x", curve[along][step.start_index], divider)));
+  showAlignment(data);
   for (const button of all("[data-view]")) {
     const { view: setting, value } = button.dataset;
     button.setAttribute("aria-pressed", value === (setting === "axis" ? along : String(view[setting])));
@@ -203,17 +281,28 @@ async function redraw() {
 
 /** Draw the curve that the page holds now. */
 export function showCurve() {
-  data = JSON.parse(one("#curve-data").textContent);
-  if (typeof view.zoom === "number") view.zoom = "whole";
-  return redraw();
+  data = JSON.parse(one("#curve-data")?.textContent ?? "null");
+  if (one("#curve-chart")) one("#curve-chart").hidden = one("#alignment").hidden = !data;
+  if (Array.isArray(view.zoom)) view.zoom = "whole";
+  return data && redraw();
 }
 
 on("click", "[data-view]", (button) => {
   view[button.dataset.view] = button.dataset.value;
   return redraw();
 });
-on("click", "[data-reason]", (button) => {
-  view.zoom = Number(button.dataset.reason);
+function zoomTo(stretches) {
+  view.zoom = stretches;
+  one("#curve-chart").scrollIntoView({ block: "nearest" });
+  return redraw();
+}
+on("click", "[data-reason]", ({ dataset }) => zoomTo(data.curve.places.filter((place) => place.reason_index === Number(dataset.reason))));
+on("click", "[data-stretch]", ({ dataset }) => {
+  const [start_index, end_index] = dataset.stretch.split(" ").map(Number);
+  return zoomTo([{ start_index, end_index }]);
+});
+on("change", "#steps", (box) => {
+  view.steps = box.checked;
   one("#curve-chart").scrollIntoView({ block: "nearest" });
   return redraw();
 });

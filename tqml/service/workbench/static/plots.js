@@ -24,6 +24,16 @@ export function rule(along, value, line) {
   return { type: "line", [`${across}ref`]: "paper", ...ends, line: { width: 1, ...line } };
 }
 
+/** A band of torque with its median, in one colour. */
+export function bandOf({ x, low, median, high }, color, name) {
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: name, showlegend: false };
+  return [
+    { ...edge, y: low },
+    { ...edge, y: high, fill: "tonexty", fillcolor: `${color}26` },
+    { x, y: median, mode: "lines", name, legendgroup: name, line: { width: 1.75, color }, hovertemplate: `${name}<br>%{y:.3~r} N·m at %{x:,.4~r}<extra></extra>` },
+  ];
+}
+
 export function draw(element, traces, layout) {
   const base = {
     font: { family: style.fontFamily, size: 12, color: colour("ink-2") },

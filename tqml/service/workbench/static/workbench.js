@@ -11,10 +11,10 @@ export const link = (path) => ROOT + path;
 /** Handle an event for all elements that match, also those swapped in later. */
 export function on(type, selector, handle) {
   document.addEventListener(type, async (event) => {
-    const element = event.target.closest?.(selector);
-    if (!element) return;
+    const matching = event.target.closest?.(selector);
+    if (!matching) return;
     try {
-      await handle(element, event);
+      await handle(matching, event);
     } catch (error) {
       toast(error.message, true);
     }
@@ -83,25 +83,25 @@ export function swap(page) {
 
 export const refresh = async () => swap(await load(location.href));
 
-export function localTime(stamp, seconds = true) {
+export function localTime(stamp, seconds = true, timeZone = undefined) {
   const thisYear = new Date(stamp).getFullYear() === new Date().getFullYear();
   const day = { day: "numeric", month: "short", year: thisYear ? undefined : "numeric" };
   const clock = { hour: "2-digit", minute: "2-digit", second: seconds ? "2-digit" : undefined };
-  return new Date(stamp).toLocaleString("en-GB", { ...day, ...clock });
+  return new Date(stamp).toLocaleString("en-GB", { ...day, ...clock, timeZone });
 }
 
 /** The server writes UTC; only the browser knows the reader's time zone. */
 function showLocalTimes(root) {
   for (const time of all("time", root)) {
     if ("ago" in time.dataset) time.title = localTime(time.dateTime);
-    else time.textContent = localTime(time.dateTime, "seconds" in time.dataset);
+    else time.textContent = localTime(time.dateTime, "seconds" in time.dataset, time.dataset.zone);
   }
 }
 
 /** Refresh for as long as some element asks for it with data-refresh="seconds". */
 async function keepFresh() {
   const seconds = one("[data-refresh]")?.dataset.refresh;
-  if (seconds && !document.hidden && document.getSelection().isCollapsed) {
+  if (seconds && !document.hidden && !one("[data-live] dialog[open]") && document.getSelection().isCollapsed) {
     const problem = await refresh().catch((error) => error);
     document.body.classList.toggle("stale", Boolean(problem));
     one("#stale").hidden = !problem;
@@ -110,30 +110,122 @@ async function keepFresh() {
   setTimeout(keepFresh, 1000 * (seconds ?? 1));
 }
 
-on("change", "select[data-submit]", (select) => select.form.requestSubmit());
-on("click", "[data-opens]", (button) => document.getElementById(button.dataset.opens).showModal());
-on("click", "a[data-slow]", (anchor) => toast(anchor.dataset.slow));
-on("click", "[data-closes]", (button) => button.closest("dialog").close());
+export const counted = (count, noun) => `${count.toLocaleString("en-GB")} ${noun}${count === 1 ? "" : "s"}`;
+export const element = (tag, textContent, more = {}) => Object.assign(document.createElement(tag), { textContent }, more);
 
-// A form with data-api posts its fields as JSON; data-json marks the fields that are not text.
-on("submit", "form[data-api]", async (form, event) => {
-  event.preventDefault();
-  const fields = [...form.elements].filter((field) => field.name && field.value !== "");
-  const value = (field) => ("json" in field.dataset ? JSON.parse(field.value) : field.value);
-  const button = one("button:not([type=button])", form);
-  button.disabled = true;
+/** Fill the box of the macro `outcome`. Of `count` lines, the first ten are listed. */
+export function tell(box, kind, headline, lines = [], count = lines.length) {
+  const items = lines.slice(0, 10).map((line) => element("li", line));
+  if (count > items.length) items.push(element("li", `And ${count - items.length} more.`));
+  const list = element("ul");
+  list.append(...items);
+  box.className = `notice outcome ${kind}`;
+  one(".icon", box).setAttribute("class", `icon ${kind}`);
+  one("use", box).setAttribute("href", `#${kind}`);
+  one("div", box).replaceChildren(element("strong", headline), list);
+  box.hidden = false;
+  return one("div", box);
+}
+
+/** Return the fields that are filled in, as pairs of name and value. */
+export function filled(fields) {
+  const given = (field) => field.name && field.type !== "file" && (field.checked || !["checkbox", "radio"].includes(field.type));
+  return [...fields].filter((field) => given(field) && field.value.trim()).map(({ name, value, tagName, type, dataset }) => {
+    const typed = tagName === "INPUT" && type === "text" && name !== "joint";
+    return [name, (dataset.prefix ?? "") + (typed ? value.trim() : value)];
+  });
+}
+
+/** Do a form's work. If it fails, the form stays as it was typed, and shows why. */
+export async function working(form, work) {
+  const [button, problem] = [one("button:not([type=button])", form), one("[data-problem]", form)];
+  if (button) button.disabled = true;
+  problem?.replaceChildren();
   form.setAttribute("aria-busy", true);
   try {
-    await api("POST", form.dataset.api, Object.fromEntries(fields.map((f) => [f.name, value(f)])));
-    if (form.dataset.then) return location.assign(form.dataset.then);
-    await refresh();
-    if (form.dataset.done) toast(form.dataset.done);
+    await work();
+  } catch (error) {
+    if (!problem) throw error;
+    problem.textContent = error.message[0].toUpperCase() + error.message.slice(1);
   } finally {
-    form.closest("dialog")?.close();
-    button.disabled = false;
+    if (button) button.disabled = false;
     form.removeAttribute("aria-busy");
   }
+}
+
+on("change", "[data-submit]", (field) => {
+  if (field.list && field.value && ![...field.list.options].some(({ value }) => value === field.value)) return;
+  field.form.requestSubmit();
 });
+on("click", "[data-opens]", ({ dataset }) => {
+  const dialog = document.getElementById(dataset.opens);
+  // One dialog serves all the rows of a page.
+  if (dataset.target) {
+    one("form", dialog).reset();
+    one("form", dialog).dataset.api = dataset.target;
+    one("[data-about]", dialog).textContent = dataset.about;
+  }
+  one("[data-problem]", dialog)?.replaceChildren();
+  dialog.showModal();
+});
+on("click", "a[data-slow]", (anchor) => toast(anchor.dataset.slow));
+on("click", "[data-closes]", (button) => button.closest("dialog").close());
+on("click", "[data-dismisses]", (button) => (button.closest(".outcome").hidden = true));
+on("click", "[data-removes]", (button) => button.closest("[data-row]").remove());
+on("click", "[data-prints]", () => window.print());
+on("submit", "form[data-download]", (form) => {
+  form.closest("dialog").close();
+  toast("The download begins when the file is ready.");
+});
+
+// A form with data-api sends its fields as JSON; data-json marks the fields that are not text.
+on("submit", "form[data-api]", (form, event) => {
+  event.preventDefault();
+  const body = {};
+  for (const [name, value] of new FormData(form)) {
+    const marks = one(`[name="${name}"]`, form).dataset;
+    if (value !== "" || "keepBlank" in marks) body[name] = "json" in marks ? JSON.parse(value) : value;
+  }
+  return working(form, async () => {
+    await api(form.dataset.method ?? "POST", form.dataset.api, body);
+    if (form.dataset.then) return location.assign(form.dataset.then);
+    if ("reloads" in form.dataset) return location.reload();
+    form.closest("dialog")?.close();
+    await refresh();
+    if (form.dataset.done) toast(form.dataset.done);
+  });
+});
+
+// A period is typed as day and time of day, and sent as an instant. Without a time, the last day counts whole.
+function instant(period) {
+  const [day, time] = all("input", period).map(({ value }) => value);
+  if (!day) return null;
+  const utc = "zone" in period.dataset;
+  const moment = new Date(`${day}T${time || "00:00"}${utc ? "Z" : ""}`);
+  if (!time && period.dataset.period.endsWith("until")) {
+    if (utc) moment.setUTCDate(moment.getUTCDate() + 1);
+    else moment.setDate(moment.getDate() + 1);
+  }
+  return moment.toISOString().replace(".000", "");
+}
+
+function showPeriod(period) {
+  const { given } = period.dataset;
+  const moment = new Date(/[+-]\d\d:\d\d$/.test(given) ? given : `${given}Z`);
+  const clock = new Date(moment - ("zone" in period.dataset ? 0 : 60000 * moment.getTimezoneOffset()));
+  const time = clock.toISOString().slice(11, 16);
+  if (time === "00:00" && period.dataset.period.endsWith("until")) clock.setUTCDate(clock.getUTCDate() - 1);
+  const [dayField, timeField] = all("input", period);
+  [dayField.value, timeField.value] = [clock.toISOString().slice(0, 10), time === "00:00" ? "" : time];
+}
+
+on("submit", "form[data-filters]", (form, event) => {
+  event.preventDefault();
+  const periods = all("[data-period]", form).map((period) => [period.dataset.period, instant(period)]);
+  const query = new URLSearchParams([...filled(form.elements), ...periods.filter(([, value]) => value)]);
+  location.assign(form.getAttribute("action") + (query.size ? `?${query}` : ""));
+});
+all("[data-period]").filter((period) => period.dataset.given).forEach(showPeriod);
 
 document.addEventListener("keydown", (event) => {
   if (event.key !== "/" || event.target.closest("input, textarea, select")) return;
