@@ -123,10 +123,11 @@ class CurveDetails:
             return drawn | {"shift": None}
         forward = 1 if x[-1] > x[0] else -1
         shift = float(seating - (x[0] - forward * band.x[0]))
+        side = "later" if forward * shift > 0 else "earlier"
         shortest, usual, longest = band.lead
         return drawn | {
             "shift": shift,
-            "seats": f"{measured(abs(shift), band.axis)} {'later' if forward * shift > 0 else 'earlier'}",
+            "seats": f"{measured(abs(shift), band.axis)} {side}",
             "seats_as_usual": bool(shortest <= usual + forward * shift <= longest),
         }
 

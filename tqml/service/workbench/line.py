@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from fastapi import Query as Parameter
 
-from tqml.connectors.open_protocol import ControllerStatus
+from tqml.connectors.status import ControllerStatus
 from tqml.service.api.schemas import Items
 from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.workbench.common import judge_of
@@ -52,7 +52,7 @@ def list_joints(service: TheService, store: TheStore) -> Items[JointState]:
 
 @api.get("/controllers")
 def list_controllers(service: TheService) -> Items[ControllerStatus]:
-    """List the Open Protocol controllers with their state and troubles."""
+    """List the controllers with their state and troubles."""
     return Items(items=service.controllers.statuses())
 
 

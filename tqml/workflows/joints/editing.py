@@ -31,7 +31,7 @@ class Setup:
 
 
 def read_setup(workspace: Workspace, name: str) -> Setup:
-    """Return what is stated about a joint. A damaged file is a warning, so that it can be replaced."""
+    """Return what is stated about a joint. A damaged file is only a warning: it can be replaced."""
     try:
         joint = load_joint(workspace, name)
         parts = resolve(joint.spec) if joint.spec else None

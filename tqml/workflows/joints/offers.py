@@ -44,7 +44,7 @@ Bounds = tuple[float | None, float | None]
 class Preview:
     """Of ``curves``, the limit ``rejects`` so many, of which ``rejects_good`` count as good now.
 
-    ``unmeasured`` of the rejected ones lack the value, as an estimate does until it is judged again.
+    ``unmeasured`` of them lack the value, as an estimate does until the curve is judged again.
     """
 
     name: str
