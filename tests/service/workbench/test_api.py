@@ -12,7 +12,7 @@ from tqml.simulation import simulate
 from tqml.store.joints import save_specification
 
 
-def test_every_page_and_route_but_posting_needs_an_engineer(plant):
+def test_every_page_and_route_but_a_lines_own_needs_an_engineer(plant):
     open_to_a_line = ("/v1/batches", "/v1/rexroth")
     routes = [
         (method.upper(), re.sub(r"{\w+}", "1", path))
@@ -21,8 +21,10 @@ def test_every_page_and_route_but_posting_needs_an_engineer(plant):
         if path.startswith("/v1/") and not path.startswith(open_to_a_line)
     ]
     routes.remove(("POST", "/v1/verdicts"))
+    routes.remove(("GET", "/v1/parts"))
     assert ("POST", "/v1/models/promote") in routes
     pages = "/ /curves /curves/1 /review /review/1 /joint /models /models/comparison"
+    pages += " /parts /part /open /audits /compare /setup"
     for method, path in routes + [("GET", path) for path in pages.split()]:
         assert plant.anyone.request(method, path).status_code == 401, path
         assert plant.line.request(method, path).status_code == 403, path

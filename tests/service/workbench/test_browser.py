@@ -114,6 +114,7 @@ def test_from_a_suspect_curve_to_a_new_model_and_back(browser, plant):
         assert answering() == "lamp 2"
 
         press(page, "Roll back to version 1")
+        press(page, "Yes, roll back")
         expect(page.locator("#history")).to_contain_text("Rolled back to version 1")
         assert answering() == "lamp 1"
 
