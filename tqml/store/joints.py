@@ -1,4 +1,4 @@
-"""Joints' specifications and calibrations, as files in the workspace.
+"""Joints' specifications, calibrations and choices about kinds, as files in the workspace.
 
 Each has a file of its own, so that setting one cannot undo the other.
 """
@@ -47,7 +47,8 @@ def joint_names(workspace: Workspace) -> list[str]:
     names = set()
     for path in (workspace.home / "joints").glob("*.json"):
         with suppress(InputError):  # loading that joint tells what is wrong with it
-            names.add(_read(path, "joint", str))
+            if not path.name.endswith(".kinds.json"):
+                names.add(_read(path, "joint", str))
     return sorted(filter(None, names))
 
 
@@ -64,8 +65,20 @@ def save_calibration(workspace: Workspace, name: str, calibration: Calibration) 
     _write(workspace, name, "calibration", {"calibration": calibration.to_dict()})
 
 
+def load_kind_choices(
+    workspace: Workspace, name: str, build: Callable[[dict[str, Any]], _Part]
+) -> list[_Part]:
+    """Return what users decided about the joint's kinds of curve, oldest first."""
+    path = _path(workspace, name, "kinds")
+    return _read(path, "choices", lambda choices: [build(choice) for choice in choices]) or []
+
+
+def save_kind_choices(workspace: Workspace, name: str, choices: list[dict[str, Any]]) -> None:
+    _write(workspace, name, "kinds", {"choices": choices})
+
+
 def remove_part(workspace: Workspace, name: str, part: str) -> None:
-    """Remove the joint's ``specification`` or ``calibration``."""
+    """Remove the joint's ``specification``, ``calibration`` or ``kinds``."""
     try:
         _path(workspace, name, part).unlink()
     except FileNotFoundError:
@@ -75,6 +88,10 @@ def remove_part(workspace: Workspace, name: str, part: str) -> None:
 def rename_files(workspace: Workspace, old: str, new: str) -> dict[str, Path]:
     """Give a joint's files to another. Return those set aside, because that one has its own."""
     set_aside = {}
+    if choices := load_kind_choices(workspace, old, dict):
+        # A later choice wins, so the other joint's own stay in force.
+        save_kind_choices(workspace, new, choices + load_kind_choices(workspace, new, dict))
+        remove_part(workspace, old, "kinds")
     for part, key in (("specification", "toml"), ("calibration", "calibration")):
         path = _path(workspace, old, part)
         try:

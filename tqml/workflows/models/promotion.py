@@ -16,7 +16,7 @@ from tqml.store.database import Store
 from tqml.store.joints import load_joint
 from tqml.store.records import Event
 from tqml.workflows.models.comparison import Comparison, HeldOutCurve, compare_models
-from tqml.workflows.training.retrain import recent_and_labelled
+from tqml.workflows.training.selection import recent_and_labelled
 from tqml.workspace import Workspace
 
 __all__ = [

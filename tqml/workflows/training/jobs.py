@@ -22,11 +22,12 @@ import orjson
 import pydantic
 
 from tqml.curve import check_name
-from tqml.errors import InputError, NotFoundError, RefusedError, TqmlError, UnavailableError
+from tqml.errors import InputError, RefusedError, TqmlError, UnavailableError
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.states import swap_state
 from tqml.workflows.training.retrain import retrain
+from tqml.workflows.training.selection import FILTERS, check_some_stored
 from tqml.workflows.training.train import check_false_alarm_rate
 from tqml.workspace import Workspace
 
@@ -71,15 +72,13 @@ def start_training(workspace: Workspace, joint: str, *, who: str, **options: Any
     typed = _typed(options)
     if typed.get("false_alarm_rate") is not None:
         check_false_alarm_rate(typed["false_alarm_rate"])
-    now, since = datetime.now(UTC), typed.get("since")
+    now = datetime.now(UTC)
     plain = {name: _adapter(name).dump_python(value, mode="json") for name, value in typed.items()}
     job = TrainingJob(
         id=uuid.uuid4().hex, joint=joint, who=who, started_at=now, updated_at=now, options=plain
     )
     with closing(Store(workspace)) as store:
-        if not store.find(Query(joint=joint, since=since), limit=1):
-            period = " in that period" if since else ""
-            raise NotFoundError(f"no curves of joint {joint!r} are stored{period}")
+        check_some_stored(store, Query(joint=joint, **{n: typed[n] for n in FILTERS if n in typed}))
         before = store.state(_name(joint))
         is_busy = before is not None and _job(before).status == "running"
         if is_busy or not swap_state(store, _name(joint), before, _state(job)):

@@ -3,20 +3,28 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from tqml.analysis import analyse
+import orjson
+
 from tqml.curve import Curve, check_name
 from tqml.errors import InputError, UsageError
-from tqml.learning.drift.cusum import Features, Reference
-from tqml.learning.training import Training, are_good, train_model
+from tqml.learning.baseline.kinds import Choice
+from tqml.learning.training import Training
 from tqml.progress import Progress, silent
 from tqml.registry import champions, versions
-from tqml.registry.package import Package, Seen, parts_of
+from tqml.registry.package import Package
 from tqml.store.joints import load_joint
+from tqml.workflows.training.kinds import (
+    RECORD_FILE,
+    KindSummary,
+    TrainingRecord,
+    add_choices,
+    load_choices,
+)
+from tqml.workflows.training.learning import DEFAULT_FALSE_ALARM_RATE as DEFAULT_FALSE_ALARM_RATE
+from tqml.workflows.training.learning import Learned, TrainingInput, learn, with_estimates_of
 from tqml.workspace import Workspace
-
-DEFAULT_FALSE_ALARM_RATE = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +37,10 @@ class Confusion:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Trained:
-    """A new version. ``champion`` is the version that judges the joint now."""
+    """A new version. ``champion`` is the version that judges the joint now.
+
+    The model flags ``flagged_share`` of the curves given; without a baseline that is None.
+    """
 
     joint: str
     version: str
@@ -40,6 +51,8 @@ class Trained:
     metrics: dict[str, float]
     confusion: Confusion | None
     notes: list[str]
+    kinds: list[KindSummary]
+    flagged_share: float | None
 
 
 def train(
@@ -51,53 +64,77 @@ def train(
     targets: dict[str, list[float | None]] | None = None,
     groups: list[str] | None = None,
     false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+    choices: Sequence[Choice] = (),
+    suspect: Sequence[bool] | None = None,
+    former: Package | None = None,
     params: Mapping[str, object] | None = None,
     notes: Sequence[str] = (),
     progress: Progress = silent,
 ) -> Trained:
     """Train on ``curves``. The version becomes champion only if the joint has none.
 
-    ``params`` and ``notes`` say where the curves came from, and are logged with the run.
+    ``choices`` are added to the joint's stored ones once they have led to a model. The estimates
+    of a ``former`` version are carried over. ``params`` and ``notes`` say where the curves came
+    from, and are logged with the run.
     """
     check_name(joint, "joint")
     check_false_alarm_rate(false_alarm_rate)
     if not curves:
         raise InputError(f"there are no curves to train joint {joint!r} on")
-    specified = load_joint(workspace, joint)
+    load_joint(workspace, joint)  # a damaged file is told now, not after the training
     versions.check_can_register(workspace, joint)
-    training = train_model(
-        list(curves),
+    given = TrainingInput(
+        curves=curves,
         labels=labels,
         targets=targets or {},
-        groups=groups or parts_of(curves),
+        groups=groups,
+        suspect=suspect,
+        choices=[*load_choices(workspace, joint), *choices],
         false_alarm_rate=false_alarm_rate,
-        progress=progress,
     )
+    learned = learn(given, progress)
+    if former:
+        learned = with_estimates_of(former, learned)
+    if choices:
+        add_choices(workspace, joint, choices)
     progress("Registering the model", 0, None)
-    good, unusable = _good_features(curves, labels)
-    seen = Seen.of(curves, groups or ())
+    return register(workspace, joint, learned, params or {}, notes)
+
+
+def register(
+    workspace: Workspace,
+    joint: str,
+    learned: Learned,
+    params: Mapping[str, object],
+    notes: Sequence[str] = (),
+) -> Trained:
+    """Store what was learned as the joint's next version."""
+    training, model = learned.training, learned.training.model
     package = Package(
-        model=training.model,
-        joint=specified,
-        # Ranks are little moved by the few defects among curves that nobody labelled.
-        reference=Reference.fit(good),
-        seen=seen,
+        model=model,
+        joint=load_joint(workspace, joint),
+        reference=learned.reference,
+        seen=learned.seen,
     )
-    training = replace(training, notes=[*notes, *training.notes])
+    record = TrainingRecord(
+        kinds=learned.kinds, notes=[*notes, *training.notes], flagged_share=training.flagged_share
+    )
     logged = {
         **training.params,
-        **(params or {}),
-        "curves": len(curves) - unusable,
-        "false_alarm_rate": false_alarm_rate,
-        "estimates": ", ".join(targets or ()) or None,
-        "data_fingerprint": seen.fingerprint(),
+        **params,
+        **learned.params,
+        "curves": learned.curves,
+        "estimates": ", ".join(model.supervised.estimators if model.supervised else ()) or None,
     }
+    metrics = {name: float(value) for name, value in training.metrics.items()}
+    if record.flagged_share is not None:
+        metrics["flagged_share"] = record.flagged_share
     address = versions.register(
         workspace,
         package,
         {name: value for name, value in logged.items() if value is not None},
-        training.metrics,
-        _artifacts(training),
+        metrics,
+        _artifacts(training, record),
     )
     if (champion := champions.find_champions(workspace).get(joint)) is None:
         champions.load_champion(workspace, champion := address)
@@ -107,34 +144,19 @@ def train(
         version=address.version,
         champion=champion.version,
         run_id=address.run_id,
-        curves=len(curves) - unusable,
-        unusable=unusable,
-        metrics={name: float(value) for name, value in training.metrics.items()},
+        curves=learned.curves,
+        unusable=learned.unusable,
+        metrics=metrics,
         confusion=_confusion(training),
-        notes=training.notes,
+        notes=record.notes,
+        kinds=record.kinds,
+        flagged_share=record.flagged_share,
     )
 
 
 def check_false_alarm_rate(rate: float) -> None:
     if not 0 < rate < 0.5:
         raise UsageError(f"the false-alarm rate must lie between 0 and 0.5, not {rate:g}")
-
-
-def _good_features(
-    curves: Sequence[Curve], labels: list[str | None] | None
-) -> tuple[list[Features], int]:
-    """Return the features of the curves that nobody called bad, and how many curves have none."""
-    good: list[Features] = []
-    unusable = 0
-    for curve, is_good in zip(curves, are_good(curves, labels), strict=True):
-        try:
-            analysis = analyse(curve)
-        except InputError:
-            unusable += 1
-            continue
-        if is_good:
-            good.append(analysis.features)
-    return good, unusable
 
 
 def _confusion(training: Training) -> Confusion | None:
@@ -144,8 +166,10 @@ def _confusion(training: Training) -> Confusion | None:
     return Confusion(list(names), [[int(count) for count in row] for row in matrix])
 
 
-def _artifacts(training: Training) -> dict[str, bytes]:
-    artifacts = {"notes.txt": "\n".join(training.notes).encode()} if training.notes else {}
+def _artifacts(training: Training, record: TrainingRecord) -> dict[str, bytes]:
+    artifacts = {RECORD_FILE: orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)}
+    if record.notes:
+        artifacts["notes.txt"] = "\n".join(record.notes).encode()
     if confusion := _confusion(training):
         names, matrix = confusion.names, confusion.counts
         table = io.StringIO()

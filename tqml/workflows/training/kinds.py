@@ -1,0 +1,116 @@
+"""The kinds of curve as users see them, and their choices about them."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import orjson
+
+from tqml.curve import Curve, check_name
+from tqml.errors import NotFoundError, UsageError
+from tqml.learning.baseline.kinds import Action, Choice, Kind, Picture
+from tqml.registry import versions
+from tqml.store.joints import load_kind_choices, save_kind_choices
+from tqml.verdict import GOOD_LABEL
+from tqml.workspace import Workspace
+
+RECORD_FILE, PICTURE_FILE = "kinds.json", "kinds.svg"
+_EXAMPLES = 5
+_choosing = threading.Lock()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class KindSummary:
+    """Curves that are alike. Number 1 is the main kind, and ``apart`` compares with it.
+
+    ``resembles`` is a defect, ``name`` the user's own, and ``examples`` are ids of typical curves.
+    """
+
+    number: int
+    count: int
+    is_kept: bool
+    is_chosen: bool
+    name: str | None
+    resembles: str | None
+    why: str
+    apart: list[str]
+    examples: list[str]
+    picture: Picture
+
+    @classmethod
+    def of(cls, kind: Kind, curves: Sequence[Curve]) -> Self:
+        return cls(
+            number=kind.number,
+            count=kind.count,
+            is_kept=kind.is_kept,
+            is_chosen=kind.is_chosen,
+            name=kind.name,
+            resembles=kind.resembles,
+            why=kind.why,
+            apart=kind.apart,
+            examples=[id for i in kind.members[:_EXAMPLES] if (id := curves[i].id)],
+            picture=kind.picture,
+        )
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**data | {"picture": Picture(**data["picture"])})
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TrainingRecord:
+    """What a training found. The model flags ``flagged_share`` of the curves that it was given."""
+
+    kinds: list[KindSummary]
+    notes: list[str]
+    flagged_share: float | None
+
+
+def training_record(workspace: Workspace, joint: str, version: str) -> TrainingRecord | None:
+    """Return what was stored with a version. Those of release 0.1.0 have nothing."""
+    versions.find_version(workspace, joint, version)
+    try:
+        data = orjson.loads(versions.read_artifact(workspace, joint, version, RECORD_FILE))
+    except NotFoundError:
+        return None
+    return TrainingRecord(**data | {"kinds": [KindSummary.from_dict(k) for k in data["kinds"]]})
+
+
+def load_choices(workspace: Workspace, joint: str) -> list[Choice]:
+    return load_kind_choices(workspace, joint, Choice.from_dict)
+
+
+def add_choices(workspace: Workspace, joint: str, choices: Sequence[Choice]) -> None:
+    with _choosing:
+        every = [*load_choices(workspace, joint), *choices]
+        save_kind_choices(workspace, joint, [choice.to_dict() for choice in every])
+
+
+def forget_choices(workspace: Workspace, joint: str) -> int:
+    """Let training decide about every kind again. Labels stay. Return how many choices went."""
+    with _choosing:
+        if count := len(load_choices(workspace, joint)):
+            save_kind_choices(workspace, joint, [])
+    return count
+
+
+def decision(action: Action | None, name: str | None) -> tuple[Action, str | None]:
+    """Settle a user's wish. A name alone makes the kind a class of bad curves, unless it is ok."""
+    if action not in (None, "keep", "leave_out"):
+        raise UsageError(f"a kind is kept with 'keep' or left out with 'leave_out', not {action!r}")
+    if name is None:
+        if action is None:
+            raise UsageError("say whether to keep the kind or leave it out, or give it a name")
+        return action, None
+    check_name(name := name.strip(), "the kind's name")
+    if name.casefold() != GOOD_LABEL:
+        return action or "leave_out", name
+    if action == "leave_out":
+        raise UsageError(f"a kind named {GOOD_LABEL!r} is good, so it cannot be left out")
+    return "keep", GOOD_LABEL
+
+
+def class_of(kind: Kind) -> str | None:
+    """Return the label that a kind gives its curves, if a user has made it a class of bad ones."""
+    return None if kind.is_kept or kind.name == GOOD_LABEL else kind.name
