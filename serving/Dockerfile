@@ -5,7 +5,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 \
     && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml requirements.lock README.md LICENSE /src/
 COPY tqml /src/tqml
-RUN pip install --no-cache-dir -c /src/requirements.lock '/src[postgres]' && rm -r /src
+RUN pip install --no-cache-dir -c /src/requirements.lock '/src[opcua,postgres]' && rm -r /src
 
 RUN useradd --create-home --uid 10001 tqml && install -d -o tqml /var/lib/tqml
 USER tqml

@@ -14,7 +14,7 @@ from tqml.readers import NoCurveError, ReadOptions
 from tqml.service.api import bodies, schemas
 from tqml.service.api.batches import batch_curves
 from tqml.service.api.intake import Results
-from tqml.service.dependencies import Service, TheService
+from tqml.service.dependencies import Service, TheService, service_of
 from tqml.service.http import problems
 from tqml.service.http.access import require_line
 from tqml.store.records import Receipt
@@ -39,14 +39,13 @@ def _described(body: dict[str, Any], answer: Any) -> dict[str, Any]:
 
 
 @router.post("/verdicts", **_described(schemas.CURVE_BODY, schemas.Verdict))
-async def judge_curve(
-    request: Request, service: TheService, joint: JointParameter = None
-) -> Response:
+async def judge_curve(request: Request, joint: JointParameter = None) -> Response:
     """Judge a curve, store it, and only then answer. A retry gets the stored verdict.
 
     A NOK without a usable curve is stored and answered too.
     """
     await require_line(request)
+    service = service_of(request)  # on this busy route, solving a dependency costs too much
     found: Curve | NoCurveError
     try:
         found = bodies.one_curve(await request.body(), joint, _options(request, service))
