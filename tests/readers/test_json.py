@@ -6,7 +6,7 @@ import pytest
 
 from tests.readers.samples import TORQUE, assert_known, curves, own_json, read, refusal, rexroth
 from tqml.errors import InputError
-from tqml.readers import curve_from_json, json_curves, load_json, scan
+from tqml.readers import curve_from_json, json_curves, limits, load_json, parse_bytes, scan
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -72,15 +72,29 @@ def test_the_other_curves_go_on_after_a_bad_line_or_before_a_cut():
 
 
 @pytest.mark.parametrize("items", ["A", "A, A", "A, null, A", "A, {"])
-def test_a_long_list_is_read_item_by_item_with_the_same_outcome(items, monkeypatch):
+@pytest.mark.parametrize("frame", ["[%s]", '{"curves": [%s], "site": [1]}'])
+def test_a_long_list_is_read_item_by_item_with_the_same_outcome(items, frame, monkeypatch):
     def outcome():
-        found, _ = read(f"[{items.replace('A', own_json())}]", "a.json")
+        found, _ = read(frame % items.replace("A", own_json()), "a.json")
         return [str(item) if isinstance(item, InputError) else item.to_dict() for item in found]
 
     whole = outcome()
     monkeypatch.setattr(json_curves, "_LONG_LIST_BYTES", 100)
     monkeypatch.setattr(json_curves, "load_json", None)
     assert outcome() == whole
+
+
+def test_an_upload_may_hold_many_values_only_if_it_is_read_curve_by_curve(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UPLOAD_VALUES", 300)
+    one = own_json()
+
+    def outcome(text):
+        return [getattr(item, "cause", "curve") for item in parse_bytes(text.encode(), "a.json")]
+
+    for text in (f"[{one},{one}]", f"{one}\r\n{one}", f'{{"curves": [{one},{one}]}}'):
+        assert outcome(text) == ["curve"] * 2
+    for text in (json.dumps({"a": [{}] * 200}), json.dumps([{"torque_nm": [1] * 301}])):
+        assert "limit of 300 values" in outcome(text)[0]
 
 
 @pytest.mark.parametrize("indent", [None, "\t"])

@@ -9,6 +9,7 @@ import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, closing
+from functools import partial
 from http.client import HTTPConnection
 
 import httpx
@@ -54,15 +55,18 @@ def test_no_route_reads_a_body_before_it_knows_the_caller(workspace, tokens):
 
     async def post_everywhere():
         async with running(workspace, require_tokens=True) as (app, http):
-            paths = [p for p, methods in app.openapi()["paths"].items() if "post" in methods]
-            for path in (path.replace("{", "").replace("}", "") for path in paths):
-                assert detail(await http.post(path, content=content(path)), 401)
-                if not path.startswith(("/v1/verdicts", "/v1/batches", "/v1/rexroth")):
-                    answer = await http.post(path, content=content(path), headers=tokens["line"])
-                    assert detail(answer, 403)
+            paths = app.openapi()["paths"]
+            for template, methods in paths.items():
+                path = template.replace("{", "").replace("}", "")
+                for method in methods.keys() - {"get"}:
+                    send = partial(http.request, method, path)
+                    assert detail(await send(content=content(path)), 401)
+                    if not path.startswith(("/v1/verdicts", "/v1/batches", "/v1/rexroth")):
+                        answer = await send(content=content(path), headers=tokens["line"])
+                        assert detail(answer, 403)
             return paths
 
-    assert {"/v1/training", "/v1/uploads"} < set(asyncio.run(post_everywhere()))
+    assert {"/v1/training", "/v1/uploads", "/v1/plans"} < set(asyncio.run(post_everywhere()))
     assert read == []
 
 
@@ -149,6 +153,11 @@ def test_guessing_gets_429_and_locks_out_no_known_token(workspace, tokens):
         assert http.post("/v1/verdicts", json=body(), headers=tokens["line"]).status_code == 200
 
 
+def cap_memory(service):
+    cap = psutil.Process(service.process.pid).memory_info().vms + 600_000_000
+    resource.prlimit(service.process.pid, resource.RLIMIT_AS, (cap, cap))
+
+
 def largest_batch(name, samples):
     """Fill the body with short numbers, which cost most once they are parsed."""
     torque_nm = [round(0.1 + 8 * max(n / samples - 0.8, 0), 1) for n in range(samples)]
@@ -181,8 +190,7 @@ def test_64_of_the_largest_bodies_at_once_with_600_mb_to_spare(workspace):
 
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with Service(workspace.home) as service, ThreadPoolExecutor(64) as pool:
-        cap = psutil.Process(service.process.pid).memory_info().vms + 600_000_000
-        resource.prlimit(service.process.pid, resource.RLIMIT_AS, (cap, cap))
+        cap_memory(service)
         posting = [pool.submit(post, number) for number in range(64)]
         meanwhile = []
         while not all(future.done() for future in posting):
@@ -193,6 +201,28 @@ def test_64_of_the_largest_bodies_at_once_with_600_mb_to_spare(workspace):
     assert 200 in statuses and set(statuses) <= {200, 429, 503}
     assert sorted(stored) == sorted(id for of_client in ids for id in of_client)
     assert set(meanwhile) == {200}
+    assert "memory" not in service.log()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's limits")
+def test_the_largest_uploads_with_600_mb_to_spare(workspace):
+    size = limits.MAX_UPLOAD_BYTES - 1000  # less the form's own text
+    curves = largest_batch("..", 100_000).strip()[1:-1]
+    many = b",".join(curves.replace(b'"..-', b'"%d-' % n) for n in range(4))
+    files = [b'{"curves":[%b]}' % many, b'{"torque_nm":[' + b"0.1," * (size // 4 - 5) + b"0]}"]
+
+    def post(content):
+        answer = service.http.post("/v1/uploads", files={"files": ("large.json", content)})
+        is_busy = answer.status_code == 503 and "busy" in answer.text
+        return post(content) if is_busy else answer.raise_for_status().json()
+
+    with Service(workspace.home) as service, ThreadPoolExecutor(2) as pool:
+        cap_memory(service)
+        whole, refused = pool.map(post, files)
+        assert len(stored_ids(service.http)) == many.count(b'"id"') and not whole["problems"]
+
+    assert "limit of 4,000,000 values" in refused["problems"][0]
     assert "memory" not in service.log()
 
 

@@ -93,7 +93,7 @@ def parse_bytes(
     data: bytes, name: str = "", options: ReadOptions = NO_OPTIONS, notify: Notify = unheard
 ) -> Iterator[Curve | InputError]:
     """Yield the curves of an upload. Without a name, a Rexroth result's id is its cycle."""
-    records = Parser(options, notify).parse(data, file_name(name), printable(name))
+    records = Parser(options, notify, is_upload=True).parse(data, file_name(name), printable(name))
     return _each(Record.curve, records, options)
 
 

@@ -10,7 +10,7 @@ from tqml.errors import InputError, TooLargeError
 from tqml.readers import archives, limits
 from tqml.readers.archives import DAMAGE, damage_error
 from tqml.readers.inputs import file_name, member_source
-from tqml.readers.json_curves import json_records, listed_records
+from tqml.readers.json_curves import check_upload, json_records, listed_records
 from tqml.readers.junk import Sieve
 from tqml.readers.options import Notify, ReadOptions
 from tqml.readers.record import Record
@@ -53,6 +53,7 @@ class Parser:
     notify: Notify
     is_among_files: bool = False  # met in a folder or an archive, not named by the user
     quickly: bool = False  # see `rexroth_quick`
+    is_upload: bool = False
     unpacked_bytes: int = 0
 
     def parse(
@@ -66,6 +67,8 @@ class Parser:
             if members := self._unpack(data, name, source, depth):
                 yield from members
             elif _is_json(data, name):
+                if self.is_upload:
+                    check_upload(data, source)
                 yield from json_records(data, name, source, options, notify, self.quickly)
             elif is_parquet(data) and (records := parquet_curves(data, source)):
                 yield from listed_records(records, name, source, notify)

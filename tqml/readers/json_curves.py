@@ -24,9 +24,12 @@ _KEYS = frozenset((*_CHANNELS, *FACTS, "tags", "controller_report"))
 _OBJECT_LINE = re.compile(rb"^\{.*\}[ \t\r]*$", re.MULTILINE)
 _LONG_LIST_BYTES = 4_000_000  # parsed whole, JSON takes up to 20 times its size in memory
 _LIST_OF_CURVES = re.compile(
-    rb'(?:\xef\xbb\xbf)?\s*\[\s*\{.{0,4000000}?"(?:torque_nm"\s*:\s*\[\s*[-\d]|tightening steps")',
+    rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*"curves"\s*:\s*)?\[\s*\{.{0,4000000}?'
+    rb'"(?:torque_nm"\s*:\s*\[\s*[-\d]|tightening steps")',
     re.DOTALL,
 )
+_NEXT_LINE = re.compile(rb"\}[ \t\r]*\n\s*\{")  # which no single JSON value holds
+_UP_TO_BRACE = re.compile(rb"[^}]+")
 _BETWEEN_ITEMS = re.compile(r"\s*,?\s*")
 
 
@@ -65,7 +68,7 @@ def json_records(
     except InputError:
         _warn_of_units(options, source, notify)
         text = decode(data, source, options.encoding, notify).strip("\x00\x1a")
-        if text.lstrip().startswith("["):
+        if text.lstrip().startswith("[") or _LIST_OF_CURVES.match(data):
             yield from listed_records(_list_items(text, source), name, source, notify)
         elif is_json_lines(data := text.encode(errors="replace")):
             utf8 = replace(options, encoding=None)
@@ -91,6 +94,21 @@ def json_records(
         )
     else:
         yield from listed_records(value, name, source, notify)
+
+
+def check_upload(data: bytes, source: str) -> None:
+    """Refuse JSON that would take the memory which a service needs for its line."""
+    if len(data) <= limits.MAX_UPLOAD_VALUES:
+        return
+    spans: Iterable[tuple[int, int]] = [(0, len(data))]
+    if _LIST_OF_CURVES.match(data) or _NEXT_LINE.search(data):  # read curve by curve
+        spans = (piece.span() for piece in _UP_TO_BRACE.finditer(data))
+    if any(sum(data.count(s, *span) for s in b",[{") > limits.MAX_UPLOAD_VALUES for span in spans):
+        raise TooLargeError(
+            f"the JSON has more than an upload's limit of {limits.MAX_UPLOAD_VALUES:,} values in "
+            "one piece; split it, or give it to `tqml audit`",
+            source,
+        )
 
 
 def _warn_of_units(options: ReadOptions, source: str, notify: Notify) -> None:
@@ -179,12 +197,13 @@ def _plain_rexroth(
 
 def _list_items(text: str, source: str) -> Iterator[Any]:
     """Yield the items of a list one by one. If it is broken, raise at the break."""
-    decoder, position = json.JSONDecoder(), text.index("[") + 1
+    decoder = json.JSONDecoder()
+    position = start = text.index("[") + 1
     has_objects = False
     try:
         while True:
             position = _BETWEEN_ITEMS.match(text, position).end()  # type: ignore[union-attr]
-            if text.startswith("]", position) and not text[position + 1 :].strip():
+            if text.startswith("]", position) and _is_json(text[:start] + text[position:]):
                 return
             item, position = decoder.raw_decode(text, position)
             if not isinstance(item, dict) and not has_objects:
@@ -195,6 +214,14 @@ def _list_items(text: str, source: str) -> Iterator[Any]:
         raise
     except (ValueError, RecursionError) as error:
         raise json_error(error, text, source) from None
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _is_one_sample(item: dict[str, Any]) -> bool:

@@ -6,6 +6,7 @@ MAX_FILE_BYTES = 256_000_000  # of a file that is parsed whole, after unpacking
 MAX_LINE_BYTES = 32_000_000  # of one line of JSON Lines
 MAX_UNPACK_RATIO = 200  # real curves pack 3 to 10 times
 MAX_NESTED_BYTES = 1_000_000_000  # unpacked from one upload or one archive inside another
+MAX_UPLOAD_VALUES = 4_000_000  # of JSON that a service parses at once, in about 230 MB
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 50_000_000
 MAX_TABLE_COLUMNS = 16_384
