@@ -170,3 +170,14 @@ def test_a_file_that_was_locked_is_put_away_later(watch, monkeypatch, caplog):
 
     assert watch.poll(2 * PUT_AWAY_S) == ["a"] and watch.files() == [("judged", "a.json")]
     assert caplog.text.count("used by another process") == 1
+
+
+def test_a_nok_whose_judging_fails_is_stored_as_nok_once(watch, monkeypatch):
+    monkeypatch.setattr(watch.ingest.judges, "judge", lambda curve: 1 / 0)
+    (watch.path / "a.json").write_text(json.dumps(body("a", controller_result="nok")))
+
+    watch.poll(10)
+    watch.restart()
+    watch.poll(10, PUT_AWAY_S)
+
+    assert [stored.verdict.verdict for stored in watch.ingest.store.find()] == ["nok"]

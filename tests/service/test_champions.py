@@ -4,17 +4,19 @@ import itertools
 import json
 import shutil
 import threading
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.servers import Service, free_port, wait_until
 from tests.service.line import body, client_of, open_client
+from tqml.registry import champions
 from tqml.registry.versions import find_version, set_champion
 from tqml.service import dependencies
 from tqml.simulation import simulate
 from tqml.workflows.training.train import train
-from tqml.workspace import Workspace
+from tqml.workspace import Workspace, file_key
 
 pytestmark = pytest.mark.slow  # it trains two models first
 _ids = map(str, itertools.count())
@@ -109,3 +111,21 @@ def test_ready_means_loaded_and_a_lost_model_shows_without_a_token(workspace):
     with open_client(workspace) as http:
         assert "lamp" in " ".join(http.get("/readyz").json()["warnings"])
         assert "tqml_models_missing 1.0" in http.get("/metrics").text
+
+
+def test_with_300_joints_the_first_batch_waits_for_no_model(workspace, monkeypatch):
+    # Training or registering so many would take minutes, so all are copies of one champion.
+    lamp, folder = champions.kept(workspace, "lamp"), workspace.home / champions.KEPT
+    every = {f"j{n}": lamp._replace(joint=f"j{n}") for n in range(300)}
+    for name, address in every.items():
+        copy = shutil.copy(folder / f"{file_key('lamp')}.zip", folder / f"{file_key(name)}.zip")
+        with zipfile.ZipFile(copy, "a") as archive:
+            archive.comment = json.dumps(address).encode()
+    monkeypatch.setattr(champions, "find_champions", lambda workspace: every)
+
+    with open_client(workspace) as http:
+        assert http.get("/readyz").json() == {"status": "ok", "warnings": []}
+        monkeypatch.setattr(champions, "unpacked", None)  # no model can be loaded from here on
+        answer = http.post("/v1/batches", json=[body(joint=name) for name in every])
+
+    assert [item["verdict"]["model"]["name"] for item in answer.json()["items"]] == [*every]

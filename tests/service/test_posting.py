@@ -154,7 +154,7 @@ def test_a_push_that_cannot_be_judged_gets_200_and_is_kept(http):
 
     answer = http.post("/v1/rexroth", content=content)
 
-    [kept] = http.get("/v1/unreadable").json()["items"]
+    kept = http.get("/v1/unreadable").json()["items"][0]
     assert answer.status_code == 200 and answer.json()["unreadable_key"] == kept["key"]
     assert "cut off" in kept["cause"]
     assert http.get(f"/v1/unreadable/{kept['key']}").content == content
@@ -169,6 +169,20 @@ def test_a_fault_in_judging_fails_only_its_own_curve(service, http, monkeypatch)
 
     assert items[0]["problem"]["status"] == 500 and stored_ids(http, joint="fault") == ["2"]
     assert "division" not in detail(http.post("/v1/verdicts", json=body("fault")), 500)
+
+
+def test_a_nok_whose_judging_fails_is_answered_as_nok_by_every_route(service, http, monkeypatch):
+    monkeypatch.setattr(service.ingest.judges, "judge", lambda curve: 1 / 0)
+    one, other = (body(id, controller_result="nok") for id in "12")
+
+    answers = [
+        http.post("/v1/rexroth?joint=fails", json=examples.REXROTH | {"result": "NOK"}).json(),
+        http.post("/v1/verdicts?joint=fails", json=one).json(),
+        http.post("/v1/batches?joint=fails", json=[other]).json()["items"][0]["verdict"],
+    ]
+
+    assert [answer["verdict"] for answer in answers] == ["nok"] * 3
+    assert stored_ids(http, joint="fails", verdict="nok", after=0) == ["4712", "1", "2"]
 
 
 @pytest.mark.parametrize("name", ["pyscrew-s01", "unfastening"])

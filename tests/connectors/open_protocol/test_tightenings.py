@@ -228,3 +228,13 @@ def test_the_published_torque_trace_is_judged(line, datasets):
 
     [curve] = line.curves(1)
     assert (curve.id, curve.part_id, len(curve)) == ("st-151846", "PART001", 114)
+
+
+def test_a_tightening_whose_judging_fails_keeps_its_nok_and_is_never_ok(line, curves, monkeypatch):
+    line = line().connected()
+    monkeypatch.setattr(line.ingest.judges, "judge", lambda curve: 1 / 0)
+
+    for curve, result in zip(curves, ("nok", "ok"), strict=False):
+        assert line.controller.tighten(replace(curve, controller_result=result))
+
+    assert [verdict.verdict for verdict in line.verdicts(2)] == ["nok", "suspect"]
