@@ -10,7 +10,7 @@ import signal
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -29,16 +29,23 @@ from tqml.store.database import Store
 from tqml.workflows.training.train import train
 from tqml.workspace import Workspace
 
-PARTS = ("latency", "queries", "memory")
+PARTS = ("latency", "queries", "memory")  # of a whole run; "ratio" is the core of "latency"
 CLIENTS = 32
 JOINT, UNLABELLED = "s01", "s01-unlabelled"
 _FIRST_ROW_AT = datetime(2020, 1, 1, tzinfo=UTC)
+_PARSING = "FastAPI, parsing only"
+_PARSE_ONLY = ("uvicorn", "pipelines.benchmarks.service_peers:parse_only", "--no-access-log")
+
+# Each server, with a function that makes so many requests for it.
+Contenders = dict[str, tuple[Server, Callable[[int], list[tuple[str, bytes]]]]]
 
 
 @dataclass(frozen=True)
 class Bench:
     workspace: Workspace
-    curves: list[Curve]
+    taught: list[Curve]
+    labels: list[str | None]
+    curves: list[Curve]  # to post
     share: float  # of the full run's counts
 
     def count(self, full: int) -> int:
@@ -51,7 +58,7 @@ class Bench:
 
 
 def prepare(datasets: Path, workspace: Workspace, column: str, share: float) -> Bench:
-    """Train two joints and the peer's forest on one fold, and keep the others' curves to post."""
+    """Train two joints on one fold, and keep the others' curves to post."""
     curves = read_curves(datasets / "pyscrew-s01" / "curves.zip")
     table = read_labels(datasets / "pyscrew-s01" / "labels.csv").join(curves)
     rows = list(zip(curves, table.classes(column), table.names("workpiece_id"), strict=True))
@@ -59,44 +66,53 @@ def prepare(datasets: Path, workspace: Workspace, column: str, share: float) -> 
     taught, labels, groups = map(list, zip(*itertools.compress(rows, is_taught), strict=True))
     train(workspace, JOINT, taught, labels=labels, groups=groups)
     train(workspace, UNLABELLED, taught, groups=groups)
-    save_forest(taught, labels, workspace.home / "forest")
     others = (curve for curve, seen in zip(curves, is_taught, strict=True) if not seen)
-    return Bench(workspace, [curve for curve in others if 550 <= len(curve) <= 650], share)
+    posted = [curve for curve in others if 550 <= len(curve) <= 650]
+    return Bench(workspace, taught, labels, posted, share)
+
+
+def ratio(bench: Bench, tqml: Server) -> None:
+    """Time one client on tqml and on the route that only parses, and nothing else."""
+    with running(*_PARSE_ONLY) as parser:
+        _one_client(bench, _contenders(bench, tqml, parser))
 
 
 def latency(bench: Bench, tqml: Server) -> None:
-    posts = list(bench.posts(len(bench.curves)))
     rows = ([padded_torque(curve).tolist()] for curve in bench.curves)
     invocations = [("/invocations", orjson.dumps({"inputs": row})) for row in rows]
-    forest = bench.workspace.home / "forest"
+    save_forest(bench.taught, bench.labels, forest := bench.workspace.home / "forest")
     with (
-        running(
-            "uvicorn", "pipelines.benchmarks.service_peers:parse_only", "--no-access-log"
-        ) as parser,
+        running(*_PARSE_ONLY) as parser,
         running("mlflow", "models", "serve", "-m", forest, "--env-manager", "local") as mlflow,
     ):
-        servers = {
-            "tqml, trained without labels": (tqml, lambda n: list(bench.posts(n, UNLABELLED))),
-            "tqml, trained with labels": (tqml, lambda count: list(bench.posts(count))),
-            "FastAPI, parsing only": (parser, lambda count: posts[:count]),
-            "`mlflow models serve`, 100 trees": (mlflow, lambda n: invocations[: n // 5]),
-        }
-        alone: dict[str, list[float]] = {name: [] for name in servers}
-        for turn in range(1 + bench.count(30)):  # in turns, so that all meet the same noise
-            for name, (server, requests) in servers.items():
-                times_ms = server.time_ms(requests(100))
-                alone[name] += times_ms if turn else []  # the first turn warms up
+        servers = _contenders(bench, tqml, parser)
+        servers["`mlflow models serve`, 100 trees"] = mlflow, lambda n: invocations[: n // 5]
+        _one_client(bench, servers)
         table = []
         for name, (server, requests) in servers.items():
             each = max(bench.count(200), 10)
             times_ms, rate = server.load([requests(each) for _ in range(CLIENTS)])
-            table.append([name, *_median_and_p99(alone[name]), *_median_and_p99(times_ms), rate])
-    many = [f"{CLIENTS} clients: median ms", "p99 ms", "answers/s"]
-    _show("Latency", ["server", "1 client: median ms", "p99 ms", *many], table)
-    *ours, parsing, forests = (np.median(times_ms) for times_ms in alone.values())
-    print("\nMedians: tqml over parsing only (target: at most 3), MLflow over tqml (at least 4).")
-    for name, median in zip(alone, ours, strict=False):
-        print(f"- {name}: {median / parsing:.2f} and {forests / median:.2f}")
+            table.append([name, *_median_and_p99(times_ms), rate])
+    _show(f"{CLIENTS} clients", ["server", "median ms", "p99 ms", "answers/s"], table)
+
+
+def _contenders(bench: Bench, tqml: Server, parser: Server) -> Contenders:
+    return {
+        "tqml, trained without labels": (tqml, lambda count: list(bench.posts(count, UNLABELLED))),
+        "tqml, trained with labels": (tqml, lambda count: list(bench.posts(count))),
+        _PARSING: (parser, lambda count: list(bench.posts(count))),
+    }
+
+
+def _one_client(bench: Bench, servers: Contenders) -> None:
+    times_ms: dict[str, list[float]] = {name: [] for name in servers}
+    for turn in range(1 + bench.count(30)):  # in turns, so that all meet the same noise
+        for name, (server, requests) in servers.items():
+            measured = server.time_ms(requests(100))
+            times_ms[name] += measured if turn else []  # the first turn warms up
+    parsing_ms = np.median(times_ms[_PARSING])
+    table = [[n, *_median_and_p99(ms), np.median(ms) / parsing_ms] for n, ms in times_ms.items()]
+    _show("One client", ["server", "median ms", "p99 ms", "median over parsing only"], table)
 
 
 def memory(bench: Bench, tqml: Server) -> None:
@@ -178,7 +194,9 @@ def _show(title: str, heads: Sequence[str], rows: Sequence[Sequence[object]]) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a twentieth of the counts")
-    parser.add_argument("--only", action="append", choices=PARTS, help="run only this part")
+    parser.add_argument(
+        "--only", action="append", choices=(*PARTS, "ratio"), help="run only this part"
+    )
     parser.add_argument("--label-column", default="station_result", help="what both models learn")
     parser.add_argument("--database-url", default="", help="an empty database to fill, not SQLite")
     options = parser.parse_args()
@@ -201,7 +219,7 @@ def main() -> None:
             "2024, CC BY 4.0), each posted under a new id to a joint trained on other workpieces."
         )
         tqml = stack.enter_context(running("tqml", "serve", "--home", home))
-        for part in (latency, queries, memory):
+        for part in (ratio, latency, queries, memory):
             if part.__name__ in (options.only or PARTS):
                 part(bench, tqml)
 

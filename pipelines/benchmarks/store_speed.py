@@ -1,6 +1,6 @@
 """Queries in a million stored verdicts, and exports of 100,000 while a line posts. All simulated.
 
-python -m pipelines.benchmarks.store_speed [--only queries|export] [--database-url URL]
+python -m pipelines.benchmarks.store_speed [--quick] [--only queries|export] [--database-url URL]
 """
 
 import argparse
@@ -67,10 +67,10 @@ def fill(store: Store, count: int, pattern: dict[str, Any]) -> None:
             connection.exec_driver_sql("ANALYZE")
 
 
-def queries(store: Store, pattern: dict[str, Any]) -> None:
+def queries(store: Store, count: int, pattern: dict[str, Any]) -> None:
     # Large rows would add the same time to every query, and flatter the ratios.
-    fill(store, QUERIED, pattern | {"verdict_json": "{}", "samples": b""})
-    middle = _START + timedelta(seconds=QUERIED * _CYCLE_S / 2)
+    fill(store, count, pattern | {"verdict_json": "{}", "samples": b""})
+    middle = _START + timedelta(seconds=count * _CYCLE_S / 2)
     hour = Query(recorded_since=middle, recorded_until=middle + timedelta(hours=1))
     cases = {
         "a joint": partial(store.find, Query(joint="7")),
@@ -87,7 +87,7 @@ def queries(store: Store, pattern: dict[str, Any]) -> None:
     for _ in range(101):  # in turns, so that other load falls on all alike
         for name, ask in cases.items():
             times_ms[name].append(_time_ms(ask))
-    print(f"| First page of {QUERIED:,} by | rows | median ms | ratio |\n|---|---|---|---|")
+    print(f"| First page of {count:,} by | rows | median ms | ratio |\n|---|---|---|---|")
     for name, ask in cases.items():
         own_ms = median(times_ms[name])
         print(
@@ -95,7 +95,7 @@ def queries(store: Store, pattern: dict[str, Any]) -> None:
         )
 
 
-def exports(server: Server, body: dict[str, Any]) -> None:
+def exports(server: Server, count: int, body: dict[str, Any]) -> None:
     process = psutil.Process(server.pid)
 
     def post() -> float:
@@ -109,7 +109,7 @@ def exports(server: Server, body: dict[str, Any]) -> None:
                 size += len(piece)
         return size, time.monotonic() - started
 
-    print(f"\n| Export of {EXPORTED:,} | MB | s | memory added, MB | post: median, 99 % ms |")
+    print(f"\n| Export of {count:,} | MB | s | memory added, MB | post: median, 99 % ms |")
     print(f"|---|---|---|---|---|\n| none | | | | {_spread([post() for _ in range(100)])} |")
     for format in ("csv", "xlsx", "dfq"):
         download(f"format={format}&id=1")  # loads the code
@@ -137,9 +137,11 @@ def _time_ms(work: Callable[[], object]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a twentieth of the rows")
     parser.add_argument("--only", choices=("queries", "export"))
     parser.add_argument("--database-url", default="", help="an empty database, for the queries")
     options = parser.parse_args()
+    divisor = 20 if options.quick else 1
     os.environ |= {"TQML_DATABASE_URL": "", "MLFLOW_TRACKING_URI": ""}
     [made] = simulate("plastic", 1, seed=1, joint="lamp")
     curve = replace(made.curve, part_id="A17", tags={"lot": "17", "shift": "1"})
@@ -152,12 +154,12 @@ def main() -> None:
             with closing(Store(replace(workspace, database_url=url))) as store:
                 if store.find(limit=1):
                     sys.exit(f"{store.name} holds curves; name an empty database.")
-                queries(store, pattern)
+                queries(store, QUERIED // divisor, pattern)
         if options.only != "queries":
             with closing(Store(workspace := Workspace.at(f"{folder}/export"))) as store:
-                fill(store, EXPORTED, pattern)
+                fill(store, EXPORTED // divisor, pattern)
             with running("tqml", "serve", "--home", workspace.home) as server:
-                exports(server, curve.to_dict())
+                exports(server, EXPORTED // divisor, curve.to_dict())
 
 
 if __name__ == "__main__":
