@@ -32,8 +32,8 @@ def trained_on(version):
 
 def hurry(monkeypatch):
     """Make training quick, for tests that do not depend on the naming of defects."""
-    monkeypatch.setattr("tqml.learning.baseline.fit._PER_FAULT", 20)
-    monkeypatch.setattr("tqml.learning.baseline.fit._ROUNDS", 10)
+    monkeypatch.setattr("tqml.learning.baseline.injection._LEAST_EACH", 16)
+    monkeypatch.setattr("tqml.learning.baseline.fit._TREES_PER_FOLD", 4)
 
 
 @cache

@@ -1,45 +1,162 @@
 """Judge a curve's shape against its joint's baseline."""
 
+from collections.abc import Mapping
+
 from tqml.analysis import Analysis
 from tqml.curve import Curve
-from tqml.joint import Joint
-from tqml.judging.deviations import deviations
+from tqml.joint import Intent, Joint
+from tqml.judging.deviations import departures, off_band
 from tqml.judging.evidence import Evidence, Shape
-from tqml.judging.signs import name_defect
+from tqml.judging.signs import SIGNS, name_defect, ranked
 from tqml.judging.untrained import MEANT, SURELY_BAD, by_general_model
+from tqml.learning.baseline.detector import Detector, FirstDetector, Reading
 from tqml.learning.baseline.model import Baseline
+from tqml.learning.baseline.naming import GROSS, among_defects, shows_sign
+from tqml.learning.baseline.pattern import Pattern
 from tqml.learning.defects.general import general_probabilities
-from tqml.verdict import GOOD_LABEL
+from tqml.verdict import GOOD_LABEL, Defect, Finding
+
+# The general model's say in a name, where it is sure of a defect: on a curve that seats, and on
+# one that does not. It has seen far more forms of the gross defects, but not this joint.
+_SAY_IF_SEATED, _SAY = 0.4, 0.6
+# A name needs this probability, and is not looked at under the second.
+_LIKELY, _LEAST_TO_CONSIDER = 0.5, 0.12
+# A forest's votes are more divided than it is wrong; their powers match how often it is right.
+_SHARPENING, _SUREST = 1.5, 0.97
+_WRONG_WAY = "This is a loosening, and the joint was trained on tightenings."
+_MISREAD = (
+    "The general model judged: this joint's baseline was learned by an earlier tqml, which "
+    "misread curves of this kind. Train the joint again."
+)
 
 
 def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseline) -> Shape:
     if (comparable := baseline.comparable(curve, analysis)) is None:
-        shape = by_general_model(Evidence(curve, analysis, {}), joint.intent)
         note = f"The general model judged: the joint's baseline needs {baseline.axes[0]}."
-        return shape._replace(notes=(note, *shape.notes))
+        return _by_general(curve, analysis, joint.intent, note)
     compared, lacking = comparable
-    notes = tuple(
-        f"The curve lacks {axis}, so only part of the baseline applies." for axis in lacking
-    )
-    assessment = baseline.assess(compared)
-    if not assessment.is_unusual:
-        return Shape(anomaly=assessment.anomaly, notes=notes)
+    notes = [f"The curve lacks {axis}, so only part of the baseline applies." for axis in lacking]
+    if baseline.is_provisional:
+        notes.append(
+            f"The joint's baseline is provisional: from {baseline.count} curves it flags only "
+            "gross departures."
+        )
+    anomaly, is_unusual, reading = baseline.assess(compared)
+    if not is_unusual:
+        shape = _beside_provisional(curve, compared, baseline, reading)
+        return shape._replace(anomaly=anomaly, notes=tuple(notes))
 
-    probabilities = baseline.defects.probabilities(assessment.margins)
-    general = general_probabilities(analysis, baseline.false_alarms_by_general)
-    if general[GOOD_LABEL] < 1 - SURELY_BAD:
-        # It has seen far more forms of the gross defects, but knows nothing of this joint.
-        say = 0.4 if analysis.marks.seated > 0 else 0.6
-        probabilities = {
-            name: (1 - say) * probabilities.get(name, 0.0) + say * general.get(name, 0.0)
-            for name in probabilities | general
-        }
-    for name in MEANT.get(joint.intent, ()):
-        probabilities.pop(name, None)
     unknown = baseline.needs[lacking[0]] if lacking else ()
-    usual = {name: spread for name, spread in baseline.usual.items() if name not in unknown}
-    if named := name_defect(
-        probabilities, Evidence(curve, analysis if lacking else compared, usual)
-    ):
-        return named._replace(anomaly=assessment.anomaly, notes=notes)
-    return Shape(None, tuple(deviations(curve, compared, baseline)), assessment.anomaly, notes)
+    usual = reading.pattern.usual if reading.pattern else baseline.usual
+    known = {name: spread for name, spread in usual.items() if name not in unknown}
+    measured = Evidence(curve, analysis if lacking else compared, known)
+    filled, detector = Evidence(curve, compared, usual), baseline.detector
+    if isinstance(detector, FirstDetector):
+        if _was_misread(measured, baseline):
+            return _by_general(curve, analysis, joint.intent, _MISREAD)
+        own = dict(zip(detector.defects.classes, reading.probabilities.tolist(), strict=True))
+        named = name_defect(_with_general(own, analysis, baseline, joint.intent), measured)
+        shape = named or Shape(None, tuple(departures(filled, detector.novelty)))
+    else:
+        assert reading.pattern is not None
+        band = off_band(filled, reading.pattern, baseline)
+        shape = Shape(None, tuple(departures(filled, reading.pattern.features, band)))
+        if baseline.is_wrong_way(compared):
+            notes.append(_WRONG_WAY)
+        else:
+            own = among_defects(detector.namer.classes, reading.probabilities**_SHARPENING)
+            both = _with_general(own, analysis, baseline, joint.intent, reading.pattern.intent)
+            shape = _named(both, measured, compared, detector, reading.pattern, shape) or shape
+    return shape._replace(anomaly=anomaly, notes=tuple(notes))
+
+
+def _by_general(curve: Curve, analysis: Analysis, intent: Intent | None, note: str) -> Shape:
+    shape = by_general_model(Evidence(curve, analysis, {}), intent)
+    return shape._replace(notes=(note, *shape.notes))
+
+
+def _beside_provisional(
+    curve: Curve, analysis: Analysis, baseline: Baseline, reading: Reading
+) -> Shape:
+    """Keep what the general model names, so that a few curves never see less than none."""
+    if baseline.is_provisional and (pattern := reading.pattern) and pattern.intent == "torque":
+        shape = by_general_model(Evidence(curve, analysis, {}), pattern.intent)
+        name = shape.defect.name if shape.defect else None
+        if name and name not in baseline.false_alarms_by_general:
+            return shape if shows_sign(name, analysis, pattern) else Shape()
+    return Shape()
+
+
+def _with_general(
+    own: Mapping[str, float], analysis: Analysis, baseline: Baseline, *intents: Intent | None
+) -> dict[str, float]:
+    """Return both models' view, without what the joint is meant to do."""
+    general = general_probabilities(analysis, baseline.false_alarms_by_general)
+    is_sure = general[GOOD_LABEL] < 1 - SURELY_BAD
+    say = (_SAY_IF_SEATED if analysis.marks.seated > 0 else _SAY) if is_sure else 0.0
+    meant = [name for intent in intents for name in MEANT.get(intent, ())]
+    return {
+        name: (1 - say) * own.get(name, 0.0) + say * general.get(name, 0.0)
+        for name in {**own, **general}
+        if name not in meant
+    }
+
+
+def _named(
+    probabilities: dict[str, float],
+    e: Evidence,
+    compared: Analysis,
+    detector: Detector,
+    pattern: Pattern,
+    unnamed: Shape,
+) -> Shape | None:
+    """Name the likeliest defect that explains the curve, if it is likely enough."""
+    if pattern.intent == "loosening":  # of all defects, only a slipping bit can happen to one
+        probabilities = {
+            n: p for n, p in probabilities.items() if n == "bit_slip" or n not in SIGNS
+        }
+    left = 1.0
+    for name in ranked(probabilities):
+        if name not in SIGNS or probabilities[name] < _LEAST_TO_CONSIDER:
+            return None
+        if (signs := SIGNS[name](e)) and detector.namer.explains(name, compared, pattern):
+            probability = min(probabilities[name] / left, _SUREST)
+            if probability < _LIKELY:
+                return None
+            return Shape(Defect(name, round(probability, 3)), _in_order(name, signs, unnamed))
+        left -= probabilities[name] / 2  # half of its share goes to what has no name
+    return None
+
+
+def _in_order(name: str, signs: list[Finding], unnamed: Shape) -> tuple[Finding, ...]:
+    """Return a defect's signs, led by the largest departure where they do not show it."""
+    # A value inside the good range is no reason.
+    shown = [sign for sign in signs if not _is_usual(sign)]
+    largest = unnamed.findings[:1]
+    if name == "reused_thread" and largest and largest[0].kind == "under_band":
+        return (*largest, *shown)
+    is_said = any(sign.quantity == found.quantity for sign in shown for found in largest)
+    if shown and name not in GROSS and is_said:
+        return tuple(sorted(shown, key=lambda sign: sign.quantity != largest[0].quantity))
+    return tuple(shown or largest or signs)
+
+
+def _is_usual(finding: Finding) -> bool:
+    _, _, value, _, low, _, high, *_ = finding
+    return value is not None and low is not None and high is not None and low <= value <= high
+
+
+def _was_misread(e: Evidence, baseline: Baseline) -> bool:
+    """Tell whether a format 1 baseline saw other phases than there are in curves like this one.
+
+    Its analysis found no clamping in a record that starts under load, and took a shaft that winds
+    back, or torque that forms a thread, for a collapse.
+    """
+    peak = baseline.usual["peak_torque_nm"]
+    if not e.analysis.clamps or e.collapses or abs(e.peak_nm - peak.median) > 4 * peak.sd:
+        return False
+    if "tail_share" not in baseline.usual:
+        return "clamping_share" not in baseline.usual
+    goes_back = any(stroke.name in ("reverse", "spring_back") for stroke in e.analysis.strokes)
+    is_break_off = "screw_fracture" in baseline.false_alarms_by_general
+    return not is_break_off or goes_back or e["reload_count"] > 0

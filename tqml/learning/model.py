@@ -12,7 +12,7 @@ from tqml.learning.baseline.model import Baseline
 from tqml.learning.supervised.model import Supervised
 from tqml.verdict import ModelId
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST, _BASELINE, _SUPERVISED = "model.json", "baseline.json", "supervised"
 
 

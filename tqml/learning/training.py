@@ -1,20 +1,17 @@
 """From a joint's curves, with whatever is known about them, to its model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
-import numpy as np
-
 from tqml.analysis import analyse
-from tqml.analysis.catalogue import FEATURES
-from tqml.analysis.clean import SMOOTH
 from tqml.curve import Curve
 from tqml.errors import InputError, ModelError
-from tqml.learning.baseline.fit import MIN_CURVES, Example, fit_baseline
-from tqml.learning.baseline.kinds import Choice, Kind, Picture, matched
-from tqml.learning.folds import even_folds
+from tqml.learning.baseline.fit import LEAST_CURVES, MIN_CURVES, Fitted, find, fit_baseline
+from tqml.learning.baseline.injection import Example
+from tqml.learning.baseline.kinds import Choice, Kind
+from tqml.learning.baseline.model import Baseline
 from tqml.learning.model import JointModel
 from tqml.learning.supervised.model import fit_supervised
 from tqml.progress import Progress, silent
@@ -39,40 +36,16 @@ def find_kinds(
     labels: Sequence[str | None] | None = None,
     choices: Sequence[Choice] = (),
     suspect: Sequence[bool] | None = None,
+    false_alarm_rate: float = 0.01,
 ) -> tuple[list[Kind], list[str]]:
     """Return the kinds that training would find, and notes for the user."""
-    analyses = {}
-    for i, is_good in enumerate(are_good(curves, labels)):
-        try:
-            if is_good:
-                analyses[i] = analyse(curves[i])
-        except InputError:
-            continue
-    if not analyses:
-        return [], []
-    some = list(analyses.values())
-    x = np.linspace(-np.median([a.profile.shape[1] * a.cell_deg for a in some]), 0, 100)
-    lines = [
-        np.interp(x, np.arange(1 - len(y), 1) * a.cell_deg, y * a["peak_torque_nm"])
-        for a in some
-        for y in [a.profile[SMOOTH]]
-    ]
-    low, median, high = np.percentile(lines, (5, 50, 95), axis=0).tolist()
-    columns = zip(FEATURES, np.array([a.values for a in some]).T, strict=True)
-    signature = {n: [float(np.median(c)), float(c.std())] for n, c in columns if c.sum() > 0}
-    (choice,) = matched([signature], choices)
-    kind = Kind(
-        number=1,
-        members=list(analyses),
-        is_kept=True,
-        why="It is the main kind.",
-        apart=[],
-        resembles=None,
-        picture=Picture(axis="angle_deg", x=x.tolist(), low_nm=low, median_nm=median, high_nm=high),
-        signature=signature,
-        name=choice.name if choice else None,
-    )
-    return [kind], []
+    notes: list[str] = []
+    examples = _analysed(curves, None, notes, silent)
+    ordinary = _ordinary(examples, [labels[e.number] for e in examples] if labels else None, notes)
+    if len(ordinary) < LEAST_CURVES:
+        return [], notes
+    found = find(ordinary, choices, _suspects(suspect), false_alarm_rate)
+    return found.kinds, notes + found.notes
 
 
 def train_model(
@@ -89,78 +62,99 @@ def train_model(
 ) -> Training:
     """Learn the baseline from ordinary curves, and labels and targets from those that have them.
 
-    Without ``groups``, the curves of one part stay together in every split.
+    Without ``groups``, the curves of one part stay together in every split. ``suspect`` marks
+    curves that an earlier model flagged. ``cross_fit`` asks for `Training.unseen`, which holds
+    baselines only.
     """
     notes: list[str] = []
-    examples: dict[int, Example] = {}
-    for i, curve in enumerate(curves):
-        progress("Analysing curves", i, len(curves))
-        try:
-            group = groups[i] if groups else curve.part_id or curve.digest()
-            examples[i] = Example(curve, analyse(curve), group)
-        except InputError as error:
-            notes.append(f"Left out: {error}.")
-    labels = labels and [labels[i] for i in examples]
-    targets = {name: [column[i] for i in examples] for name, column in (targets or {}).items()}
-    ordinary = _ordinary(list(examples.values()), labels, notes)
+    examples = _analysed(curves, groups, notes, progress)
+    labels = labels and [labels[e.number] for e in examples]
+    targets = {n: [column[e.number] for e in examples] for n, column in (targets or {}).items()}
+    ordinary = _ordinary(examples, labels, notes)
     has_answers = any(labels or ()) or bool(targets)
-    baseline, metrics = None, dict[str, float]()
-    if len(ordinary) >= MIN_CURVES:
-        baseline, more = fit_baseline(ordinary, false_alarm_rate, progress)
-        notes += more
-        metrics["baseline_curves"] = baseline.count
-        metrics["promised_false_alarm_rate"] = max(false_alarm_rate, 1 / (baseline.count + 1))
+    model = JointModel(baseline=None, supervised=None)
+    training = Training(model=model, metrics={}, params={}, confusion=None, notes=notes)
+    if len(ordinary) >= LEAST_CURVES:
+        suspects = _suspects(suspect)
+        fitted = fit_baseline(ordinary, false_alarm_rate, progress, choices, suspects, cross_fit)
+        baseline = fitted.baseline
+        metrics: dict[str, float] = {"baseline_curves": baseline.count}
+        if not baseline.is_provisional:
+            metrics["promised_false_alarm_rate"] = max(false_alarm_rate, 1 / (baseline.count + 1))
+        training = replace(
+            training,
+            model=replace(model, baseline=baseline),
+            metrics=metrics,
+            notes=notes + fitted.notes,
+            kinds=fitted.kinds,
+            flagged_share=_flagged_share(baseline, examples),
+            unseen=_unseen(fitted, examples, len(curves)) if cross_fit else [],
+        )
     else:
         too_few = (
-            f"a baseline takes {MIN_CURVES} different good curves, and there are {len(ordinary)}"
+            f"a baseline takes {LEAST_CURVES} different good curves, or {MIN_CURVES} to promise a "
+            f"false-alarm rate, and there are {len(ordinary)}"
         )
         if not has_answers:
             raise ModelError(" ".join([f"{too_few}.", *notes]))
         notes.append(f"The general model names this joint's defects: {too_few}.")
-    kinds, flagged_share = list[Kind](), None
-    if baseline:
-        kinds = find_kinds(curves, choices=choices, suspect=suspect)[0]
-        pairs = [baseline.comparable(e.curve, e.analysis) for e in examples.values()]
-        flagged_share = float(np.mean([baseline.assess(p[0]).is_unusual for p in pairs if p]))
     if not has_answers:
-        model = JointModel(baseline=baseline, supervised=None)
-        unseen = []
-        if cross_fit:
-            folds = even_folds([e.group for e in ordinary], 3)
-            fold_of = {e.curve.digest(): int(k) for e, k in zip(ordinary, folds, strict=True)}
-            rests = [list(compress(ordinary, folds != k)) for k in range(3)]
-            fits = [fit_baseline(rest, false_alarm_rate, silent)[0] for rest in rests]
-            models = [*(JointModel(baseline=fit, supervised=None) for fit in fits), model]
-            unseen = [models[fold_of.get(curve.digest(), -1)] for curve in curves]
-        return Training(
-            model=model,
-            metrics=metrics,
-            params={},
-            confusion=None,
-            notes=notes,
-            kinds=kinds,
-            flagged_share=flagged_share,
-            unseen=unseen,
-        )
-    fitted = fit_supervised(
-        [example.curve for example in examples.values()],
-        [example.analysis for example in examples.values()],
+        return training
+    taught = fit_supervised(
+        [example.curve for example in examples],
+        [example.analysis for example in examples],
         labels=labels if any(labels or ()) else None,
         targets=targets,
-        groups=[example.group for example in examples.values()],
+        groups=[example.group for example in examples],
         progress=progress,
     )
-    if baseline is None and fitted.model is None:
-        raise ModelError(" ".join(["there is nothing to learn.", *notes, *fitted.notes]))
-    return Training(
-        model=JointModel(baseline=baseline, supervised=fitted.model),
-        metrics=metrics | fitted.metrics,
-        params=fitted.params,
-        confusion=fitted.confusion,
-        notes=notes + fitted.notes,
-        kinds=kinds,
-        flagged_share=flagged_share,
+    if training.model.baseline is None and taught.model is None:
+        raise ModelError(" ".join(["there is nothing to learn.", *notes, *taught.notes]))
+    return replace(
+        training,
+        model=replace(training.model, supervised=taught.model),
+        metrics=training.metrics | taught.metrics,
+        params=taught.params,
+        confusion=taught.confusion,
+        notes=training.notes + taught.notes,
     )
+
+
+def _analysed(
+    curves: Sequence[Curve], groups: list[str] | None, notes: list[str], progress: Progress
+) -> list[Example]:
+    examples = []
+    for i, curve in enumerate(curves):
+        progress("Analysing curves", i, len(curves))
+        try:
+            group = groups[i] if groups else curve.part_id or curve.digest()
+            examples.append(Example(curve, analyse(curve), group, i))
+        except InputError as error:
+            notes.append(f"Left out: {error}.")
+    return examples
+
+
+def _suspects(suspect: Sequence[bool] | None) -> set[int]:
+    return {i for i, is_suspect in enumerate(suspect or ()) if is_suspect}
+
+
+def _flagged_share(baseline: Baseline, examples: Sequence[Example]) -> float:
+    pairs = (baseline.comparable(example.curve, example.analysis) for example in examples)
+    return sum(baseline.assess(pair[0]).is_unusual for pair in pairs if pair) / len(examples)
+
+
+def _unseen(fitted: Fitted, examples: Sequence[Example], count: int) -> list[JointModel]:
+    """A curve that was not learned from may still be a copy of one that was, or of its group."""
+    whole = JointModel(baseline=fitted.baseline, supervised=None)
+    models = {b: JointModel(baseline=b, supervised=None) for b in fitted.unseen.values()}
+    learned = [(e, models[fitted.unseen[e.number]]) for e in examples if e.number in fitted.unseen]
+    by_group = {example.group: model for example, model in learned}
+    by_digest = {example.curve.digest(): model for example, model in learned}
+    unseen = [whole] * count
+    for example in examples:
+        of_group = by_group.get(example.group, whole)
+        unseen[example.number] = by_digest.get(example.curve.digest(), of_group)
+    return unseen
 
 
 def are_good(curves: Sequence[Curve], labels: Sequence[str | None] | None) -> list[bool]:

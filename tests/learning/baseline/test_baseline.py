@@ -42,7 +42,8 @@ def test_what_does_not_belong_is_left_out_and_said(training):
 
     assert training.model.baseline.count == 150
     assert "NOK: 20" in notes and "copies of other curves: 5" in notes
-    assert "unlike the rest: 6" in notes
+    left_out = {kind.resembles: kind.count for kind in training.kinds if not kind.is_kept}
+    assert left_out == {"stripped_thread": 3, "reused_thread": 3}
 
 
 def test_false_alarms_are_near_the_rate_asked(training):
@@ -69,9 +70,10 @@ def test_defects_are_named_without_labels(training, defect):
 def test_a_reason_says_what_is_usual(training):
     (curve,) = curves(1, 7, defect="reused_thread", severity=0.7)
 
-    (reason,) = judge(curve, JOINT, training.model).reasons
+    first, second = judge(curve, JOINT, training.model).reasons
 
-    assert re.search(r"took [\d.]+ N·m, \d+ % under this joint's usual [\d.]+ N·m", reason)
+    assert "torque ran under the good curves" in first
+    assert re.search(r"took [\d.]+ N·m, \d+ % under this joint's usual [\d.]+ N·m", second)
 
 
 def test_an_oddity_is_suspect_and_not_forced_into_a_class(training):
@@ -117,8 +119,8 @@ def test_a_saved_model_is_plain_data_and_judges_alike(training, tmp_path):
     ("name", "change", "message"),
     [
         ("model.json", lambda data: data.update(format=99), "newer tqml"),
-        ("baseline.json", lambda data: data["novelty"]["points"].pop(), "do not agree"),
-        ("baseline.json", lambda data: data["defects"]["inputs"].insert(0, "new_nm"), "newer tqml"),
+        ("baseline.json", lambda data: data["namer"]["scales"].pop(), "do not agree"),
+        ("baseline.json", lambda data: data["namer"]["inputs"].insert(0, "new_nm"), "newer tqml"),
         ("baseline.json", lambda data: data.pop("scores"), "damaged"),
     ],
 )
@@ -144,5 +146,5 @@ def test_thirty_time_curves_into_yield_do_and_say_what_they_can_promise():
 
 
 def test_too_few_curves_are_refused():
-    with pytest.raises(ModelError, match="takes 30 different good curves, and there are 29"):
-        train_model(curves(29, 1))
+    with pytest.raises(ModelError, match="takes 5 different good curves.* and there are 4"):
+        train_model(curves(4, 1))

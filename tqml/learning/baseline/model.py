@@ -1,43 +1,26 @@
 """What is usual for one joint, and how a curve stands against it."""
 
-import math
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from tqml.analysis import Analysis
 from tqml.analysis.axes import Axes, analyse_on
-from tqml.curve import Curve, Floats
+from tqml.analysis.intent import is_loosening
+from tqml.curve import Curve
 from tqml.learning.baseline.band import Band
-from tqml.learning.baseline.novelty import Novelty
-from tqml.learning.defects.model import DefectModel, columns_of
+from tqml.learning.baseline.detector import Detector, FirstDetector, Reading
+from tqml.learning.baseline.usual import Usual
+from tqml.learning.defects.model import columns_of
 from tqml.verdict import Anomaly
 
-ODDITY = "oddity"  # the class of what is unusual but no known defect
-
-
-class Usual(NamedTuple):
-    """A feature on good curves. 98 % of them lie from ``low`` to ``high``."""
-
-    median: float
-    sd: float
-    low: float
-    high: float
+__all__ = ["Assessment", "Baseline", "Usual"]
 
 
 class Assessment(NamedTuple):
     anomaly: Anomaly
     is_unusual: bool
-    margins: Floats  # of the baseline's defect model
-
-
-def strangeness(novelty: Novelty, values: Floats, margins: Floats) -> float:
-    """Add two witnesses: the distance to good curves, and the odds of any injected fault.
-
-    Each is weighted to scatter by about 1 on good curves.
-    """
-    odds = sum(math.exp(min(margin, 50.0)) for margin in margins.tolist()[1:])
-    return novelty.remoteness(values) + math.log(odds) / 2
+    reading: Reading
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,14 +28,14 @@ class Baseline:
     """``scores`` are the good curves', in rising order, each by models that never saw it."""
 
     axes: list[str]
-    usual: dict[str, Usual]  # of the features that most good curves have
+    usual: dict[str, Usual]  # of the features that most good curves have, whatever their kind
     band: Band
-    novelty: Novelty
-    defects: DefectModel
+    detector: Detector | FirstDetector
     scores: list[float]
     threshold: float
     false_alarms_by_general: list[str]  # defects that the general model sees in these good curves
     needs: dict[str, list[str]]  # by axis: the features that are not the same without it
+    is_provisional: bool = False  # from so few curves that it promises no rate
 
     @property
     def count(self) -> int:
@@ -72,30 +55,54 @@ class Baseline:
         if not lacking:
             return analyse_on(self.axes, curve, analysis), []
         names, values = self.needs[lacking[0]], analysis.values.copy()
-        values[columns_of(names)] = [self.usual[name].median for name in names]
+        usual = self.usual
+        if isinstance(self.detector, Detector) and len(self.detector.patterns) > 1:
+            usual = usual | self._nearest_kind(analysis, names)
+        values[columns_of(names)] = [usual[name].median for name in names]
         return replace(analysis, values=values), lacking
 
+    def _nearest_kind(self, analysis: Analysis, unknown: list[str]) -> dict[str, Usual]:
+        assert isinstance(self.detector, Detector)
+        values = analysis.values.copy()
+        values[columns_of(unknown)] = float("nan")
+        return min(
+            self.detector.patterns,
+            key=lambda pattern: sum(z * z for z in pattern.deviations(values).values()),
+        ).usual
+
     def assess(self, analysis: Analysis) -> Assessment:
-        margins = self.defects.margins(analysis.values)
-        score = strangeness(self.novelty, analysis.values, margins)
+        """Take an analysis from `comparable`."""
+        reading = self.detector.read(analysis, analysis.has_angle == (self.axes[0] == "angle_deg"))
+        score = reading.score
         p_value = (self.count - bisect_left(self.scores, score) + 1) / (self.count + 1)
         anomaly = Anomaly(round(score - self.scores[self.count // 2], 2), round(p_value, 6))
-        return Assessment(anomaly, score > self.threshold, margins)
+        is_unusual = score > self.threshold or self.is_wrong_way(analysis)
+        return Assessment(anomaly, is_unusual, reading)
+
+    def is_wrong_way(self, analysis: Analysis) -> bool:
+        """Tell a loosening on a joint whose good curves all clamp."""
+        if not isinstance(self.detector, Detector) or analysis.marks.seated > 0:
+            return False
+        clamp = all(pattern.intent in ("torque", "yield") for pattern in self.detector.patterns)
+        return clamp and is_loosening(analysis)
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {
+        data = vars(self) | {
             "usual": {name: usual._asdict() for name, usual in self.usual.items()},
             "band": self.band.to_dict(),
-            "novelty": self.novelty.to_dict(),
-            "defects": self.defects.to_dict(),
         }
+        return data | data.pop("detector").to_dict()
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {
-            "usual": {name: Usual(**usual) for name, usual in data["usual"].items()},
-            "band": Band.from_dict(data["band"]),
-            "novelty": Novelty.from_dict(data["novelty"]),
-            "defects": DefectModel.from_dict(data["defects"]),
-        }
-        return cls(**data | parts)
+        return cls(
+            axes=data["axes"],
+            usual={name: Usual(**usual) for name, usual in data["usual"].items()},
+            band=Band.from_dict(data["band"]),
+            detector=(FirstDetector if "novelty" in data else Detector).from_dict(data),
+            scores=data["scores"],
+            threshold=data["threshold"],
+            false_alarms_by_general=data["false_alarms_by_general"],
+            needs=data["needs"],
+            is_provisional=data.get("is_provisional", False),
+        )

@@ -144,7 +144,9 @@ def misalignment(curve: EditableCurve, rng: Generator) -> EditableCurve:
     wave += max(rng.uniform(-0.3, 0.3), 0) * _sine(x, turn_deg / 2, rng)
     growth = max(rng.uniform(-0.6, 0.9), 0)
     envelope = ramp(x, 0, rng.uniform(10, 360)) * (1 - growth + growth * x / curve.foot)
-    usual = np.interp(x, (0, curve.foot), (curve.y[x < curve.foot / 3].mean(), curve.level))
+    usual = np.interp(
+        x, (0, curve.foot), (curve.y[: 1 + np.sum(x < curve.foot / 3)].mean(), curve.level)
+    )
     amplitude = log_uniform(0.03, 0.2, rng)
     if rng.random() < 0.3 and curve.level > 0.12:  # in proportion to the load on the thread
         envelope = envelope * usual / usual.mean()
@@ -161,6 +163,14 @@ def misalignment(curve: EditableCurve, rng: Generator) -> EditableCurve:
 
 def cross_threading(curve: EditableCurve, rng: Generator) -> EditableCurve:
     x = curve.x
+    if rng.random() < 0.35:  # runs freely for some turns, then binds ever harder
+        start = min(rng.uniform(360, 1500), rng.uniform(0.1, 0.35) * curve.foot)
+        past = _past(max(log_uniform(100, 800, rng), 2 * (curve.end - curve.foot)))
+        curve = curve.until(start)
+        free, top = curve.y[-10:].mean(), min(rng.uniform(0.6, 2), 1)
+        ramped = (past / past[-1]) ** log_uniform(0.7, 2, rng)
+        ramped *= 1 + rng.uniform(0, 0.08) * wander(past, 70, rng)
+        return curve.run_on(past, free + (top - free) * ramped, rng)
     start = min(rng.uniform(0, 400), 0.25 * curve.foot)
     climb = np.maximum(x - start, 0) / min(log_uniform(100, 800, rng), 0.5 * curve.foot)
     rough = rng.uniform(0.02, 0.12) * (wander(x, rng.uniform(5, 25), rng) + wander(x, 70, rng))
@@ -221,11 +231,9 @@ def early_seating(curve: EditableCurve, rng: Generator) -> EditableCurve:
     stop = max(start, curve.foot - max(rng.uniform(-100, 150), 0))
     if stop - start < 0.08 * curve.foot:
         start = stop - 0.08 * curve.foot
-    near = curve.foot / 30
-    levels = [
-        curve.y[np.abs(curve.x - edge) <= near].mean() for edge in (start - near, stop - near)
-    ]
-    step = np.nan_to_num(levels[0] - levels[1]) * (curve.x > stop) * _rundown_only(curve)
+    before = np.linspace(-curve.foot / 15, 0, 16)
+    levels = [np.interp(edge + before, curve.x, curve.y).mean() for edge in (start, stop)]
+    step = (levels[0] - levels[1]) * (curve.x > stop) * _rundown_only(curve)
     curve = curve.with_torque(curve.y + step).without(start, stop)
     return curve.stretched(curve.foot, curve.end, min(log_uniform(0.4, 2, rng), 1))
 

@@ -1,0 +1,231 @@
+"""Which defect a curve resembles, and whether that defect explains it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tqml.analysis import COLUMN, Analysis
+from tqml.compiled import compiled
+from tqml.curve import Floats
+from tqml.errors import ModelError
+from tqml.learning.baseline.injection import Example, Injected
+from tqml.learning.baseline.novelty import PHASE_FEATURES
+from tqml.learning.baseline.pattern import Pattern, compared_features
+from tqml.learning.baseline.usual import are_common, percentiles
+from tqml.learning.defects.model import RATIOS, columns_of
+from tqml.learning.forest import Forest
+from tqml.verdict import GOOD_LABEL
+
+# After these, the joint holds nothing, and what the tool does next is no part of the defect.
+GROSS = ("stripped_thread", "screw_fracture", "bit_slip", "no_seating", "already_tightened")
+_DROPS = ("rundown_drop", "rundown_break", "clamping_drop", "clamping_dip")
+_GRADIENTS = ("clamping_gradient_nm_per_deg", "clamping_rate_nm_per_s")
+_RUNDOWNS = ("rundown_angle_deg", "rundown_duration_s")
+# One of a defect's signs must lie above (+) or below (-) the range of the good curves.
+_SIGNS = {
+    "stripped_thread": ["+collapse_ratio"],
+    "screw_fracture": ["+collapse_ratio"],
+    "cracked_boss": [
+        *(f"+{drop}_nm" for drop in _DROPS),
+        *("+rundown_drop_ratio", "+rundown_break_ratio", "+collapse_ratio"),
+    ],
+    "misalignment": ["+ripple_turn_nm", "+ripple_turn_peak_nm"],
+    "cross_threading": ["+forming_torque_nm", "+rundown_torque_nm", *(f"-{n}" for n in _RUNDOWNS)],
+    "early_seating": [f"-{name}" for name in _RUNDOWNS],
+    "already_tightened": ["-total_angle_deg", "-duration_s"],
+    "yielded": ["+plateau_share", "-clamping_bend"],
+    "high_friction": [f"+{name}" for name in _GRADIENTS],
+    "low_friction": [f"-{name}" for name in _GRADIENTS],
+    "reused_thread": [f"-rundown_{part}torque_nm" for part in ("", "q2_", "q3_")],
+}
+# A fault moves a feature if it takes this share of its examples this many deviations away.
+_MOVED_SHARE, _MOVED = 0.08, 2.0
+# It must account for this share of all that lies further out.
+_EXPLAINED = 0.7
+_ECHOES = ("_share", "_work_j", "_ratio", "elastic_angle_deg", "tightening_torque_nm")
+_GOOD_WEIGHT = 0.5  # of the good rows together, against all others
+_MOST_GOOD_ROWS, _ROWS_PER_LEAF_ROW = 1500, 1200
+_FAR, _ABSENT = 4.0, -5.0  # on the scale of the forest's inputs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Namer:
+    """A forest that has learned the injected faults. Its first class is the good one."""
+
+    inputs: list[str]  # features, and quotients ``a/b`` of two
+    scales: Floats  # a row for each input: its centre and its scatter
+    classes: list[str]
+    forest: Forest
+    moves: dict[str, list[str]]  # by defect: the features that it raises (+) or lowers (-)
+
+    @cached_property
+    def _columns(self) -> NDArray[np.int64]:
+        return _quotient_columns(self.inputs)
+
+    @classmethod
+    def fit_each(
+        cls,
+        good: Sequence[Example],
+        injected: Injected,
+        moves: dict[str, list[str]],
+        held_out: Sequence[Sequence[int]],
+        trees: int,
+    ) -> list[Self]:
+        """Return a namer for each list of `Example.number` that it must not learn from."""
+        good = good[:: 1 + len(good) // _MOST_GOOD_ROWS]
+        inputs = [*compared_features(good[0].analysis.has_angle), *RATIOS]
+        columns = _quotient_columns(inputs)
+        values = np.vstack([[e.analysis.values for e in good], injected.blurred])
+        with np.errstate(all="ignore"):
+            raw = values[:, columns[:, 0]] / np.where(
+                columns[:, 1] < 0, 1, values[:, columns[:, 1]]
+            )
+        raw[~np.isfinite(raw)] = np.nan
+        used = (raw == raw).any(axis=0)
+        inputs = [name for name, is_used in zip(inputs, used, strict=True) if is_used]
+        scales = _scales(raw[:, used], len(good))
+        rows = np.array([_row(row, columns[used], scales) for row in values])
+        labels = np.concatenate(([GOOD_LABEL] * len(good), injected.labels))
+        classes = [GOOD_LABEL, *sorted(set(labels.tolist()) - {GOOD_LABEL})]
+        targets = np.array([classes.index(label) for label in labels])
+        good_weight = _GOOD_WEIGHT * max(np.count_nonzero(targets), 1) / np.sum(targets == 0)
+        sources = np.concatenate(([e.number for e in good], injected.sources))
+        namers = []
+        for seed, held in enumerate(held_out):
+            use = ~np.isin(sources, held)
+            forest = Forest.grow(
+                rows[use],
+                targets[use],
+                np.where(targets[use] == 0, good_weight, 1.0),
+                classes=len(classes),
+                trees=trees,
+                leaf_rows=2 + len(rows) // _ROWS_PER_LEAF_ROW // 2,
+                seed=seed,
+            )
+            namers.append(
+                cls(inputs=inputs, scales=scales, classes=classes, forest=forest, moves=moves)
+            )
+        return namers
+
+    @classmethod
+    def joined(cls, namers: Sequence[Self]) -> Self:
+        return replace(namers[0], forest=Forest.joined([namer.forest for namer in namers]))
+
+    def shares(self, values: Floats) -> Floats:
+        return self.forest.shares(_row(values, self._columns, self.scales))
+
+    def explains(self, defect: str, analysis: Analysis, pattern: Pattern) -> bool:
+        """Tell whether a defect's sign is outside the good range, and little else is."""
+        if not shows_sign(defect, analysis, pattern):
+            return False
+        if defect in GROSS:
+            return True
+        sizes = departures(analysis.values, pattern)
+        moved = self.moves.get(defect, ())
+        explained = sum(size for name, size in sizes.items() if name in moved)
+        return explained >= _EXPLAINED * sum(sizes.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("inputs", "classes", "moves")}
+        return plain | {"scales": self.scales.tolist(), "forest": self.forest.to_dict()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        inputs, classes, scales = data["inputs"], data["classes"], np.array(data["scales"], float)
+        if scales.shape != (len(_quotient_columns(inputs)), 2):
+            raise ModelError("its inputs and their scales do not agree")
+        forest = Forest.from_dict(data["forest"], len(inputs), len(classes))
+        return cls(
+            inputs=inputs, scales=scales, classes=classes, forest=forest, moves=data["moves"]
+        )
+
+
+def shows_sign(defect: str, analysis: Analysis, pattern: Pattern) -> bool:
+    """Tell whether one of a defect's signs lies outside the range of the good curves."""
+    if defect == "no_seating":
+        return not analysis.clamps or _is_outside("-peak_torque_nm", analysis, pattern)
+    if defect == "misalignment" and "ripple_turn_peak_nm" not in pattern.usual:
+        return _is_outside("+rundown_scatter_nm", analysis, pattern)
+    if defect == "cross_threading" and not analysis.marks.seated > 0:
+        return pattern.has_rundown
+    signs = _SIGNS.get(defect)
+    return signs is None or any(_is_outside(sign, analysis, pattern) for sign in signs)
+
+
+def _is_outside(sign: str, analysis: Analysis, pattern: Pattern) -> bool:
+    value, usual = analysis[sign[1:]], pattern.usual.get(sign[1:])
+    if sign[0] == "+":
+        return value > (usual.high if usual else 0.0)
+    return usual is not None and value < usual.low
+
+
+def prominence(name: str, deviations: float) -> float:
+    """Return how much a departure is worth saying: less if a plainer feature says the same."""
+    return deviations / (3 if name.endswith(_ECHOES) else 1)
+
+
+def departures(values: Floats, pattern: Pattern) -> dict[str, float]:
+    """Return by how much features lie further out than `_MOVED`, each under its sign and name."""
+    sizes = {
+        f"{'+' if z > 0 else '-'}{name}": float(np.log(abs(z) / _MOVED))
+        for name, z in pattern.deviations(values).items()
+        if abs(z) > _MOVED
+    }
+    for name in PHASE_FEATURES:
+        if (has := not np.isnan(values[COLUMN[name]])) != (name in pattern.usual):
+            sizes[f"{'+' if has else '-'}{name}"] = 1.0
+    return sizes
+
+
+def moves_of(parts: Sequence[tuple[Injected, Pattern]]) -> dict[str, list[str]]:
+    """Return what each fault does to the kinds that it was injected into."""
+    moves: dict[str, set[str]] = {}
+    for injected, pattern in parts:
+        names = [*pattern.features.names, *PHASE_FEATURES]
+        z = np.array([pattern.features.deviations(row) for row in injected.values])
+        phases = slice(-len(PHASE_FEATURES), None)
+        z[:, phases] -= z[:, phases].max() * np.isin(PHASE_FEATURES, list(pattern.usual))
+        for label in set(injected.labels.tolist()):
+            for sign, side in (("+", 1), ("-", -1)):
+                shares = (side * z[injected.labels == label] > _MOVED).mean(axis=0)
+                moved = np.flatnonzero(shares >= _MOVED_SHARE)
+                moves.setdefault(label, set()).update(sign + names[i] for i in moved)
+    return {label: sorted(moves[label]) for label in sorted(moves)}
+
+
+def among_defects(classes: Sequence[str], shares: Floats) -> Mapping[str, float]:
+    """Return the classes' probabilities for a curve that is known not to be good."""
+    total = max(float(shares[1:].sum()), 1e-9)
+    return {
+        name: share / total for name, share in zip(classes[1:], shares[1:].tolist(), strict=True)
+    }
+
+
+def _quotient_columns(inputs: Sequence[str]) -> NDArray[np.int64]:
+    parts = [columns_of(name.split("/")).tolist() for name in inputs]
+    return np.array([[*part, -1][:2] for part in parts], np.int64)
+
+
+def _scales(raw: Floats, good: int) -> Floats:
+    """Centre each input on the good rows, which come first; on all rows if they lack it."""
+    low, median, high = percentiles(raw[:good], (16, 50, 84))
+    all_low, all_median, all_high = percentiles(raw, (16, 50, 84))
+    has, wide = are_common(raw[:good]), (all_high - all_low) / 2
+    sd = np.fmax(np.where(has, high - low, wide), 0.2 * wide)
+    centre = np.where(has, median, all_median)
+    return np.column_stack([centre, np.fmax(sd, 0.04 * np.abs(centre) + 1e-12)])
+
+
+@compiled
+def _row(values: Floats, columns: NDArray[np.int64], scales: Floats) -> NDArray[np.float32]:
+    """Return the inputs on a scale that is fine near the good curves, where limits matter most."""
+    row = np.empty(len(columns), np.float32)
+    for i in range(len(columns)):
+        value = values[columns[i, 0]] / (values[columns[i, 1]] if columns[i, 1] >= 0 else 1.0)
+        off = np.arcsinh((value - scales[i, 0]) / scales[i, 1])
+        row[i] = min(max(off, -_FAR), _FAR) if np.isfinite(value) else _ABSENT
+    return row
