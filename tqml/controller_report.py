@@ -95,6 +95,9 @@ def check_report(report: object, samples: int = 0, source: str = "") -> Controll
 
 
 _LISTS = ("reasons", "warnings", "steps", "limits")
+# The plain types come first: asking an abstract one takes ten times as long.
+_INDEX = int | None | Integral
+_NUMBER = float | int | Real
 
 
 def _parsed(data: dict[str, Any], source: str) -> ControllerReport:
@@ -117,7 +120,7 @@ def _step(step: ControllerStep, samples: int) -> ControllerStep:
     _text(name, "a step's name")
     if result not in ("ok", "nok", None):
         raise InputError(f"the result of step {name!r} must be 'ok' or 'nok'")
-    if not all(index is None or isinstance(index, Integral) for index in (start, end)):
+    if not (isinstance(start, _INDEX) and isinstance(end, _INDEX)):
         raise InputError(f"the indexes of step {name!r} must be whole numbers")
     if start is None or end is None or not 0 <= start <= end < samples:
         return ControllerStep(name, result)
@@ -126,16 +129,14 @@ def _step(step: ControllerStep, samples: int) -> ControllerStep:
 
 def _limit(limit: ControllerLimit) -> ControllerLimit:
     quantity = _text(limit.quantity, "a limit's quantity")
-    low, high, target, value = (_number(number, quantity) for number in limit[1:5])
+    low, high, target, value = [n if n is None else _number(n, quantity) for n in limit[1:5]]
     step = None if limit.step is None else _text(limit.step, "a limit's step")
     return ControllerLimit(quantity, low, high, target, value, step)
 
 
 def _number(number: object, quantity: str) -> float | None:
     """Controllers write an unused bound as infinite or NaN, which JSON cannot hold."""
-    if number is None:
-        return None
-    if isinstance(number, bool) or not isinstance(number, Real):
+    if isinstance(number, bool) or not isinstance(number, _NUMBER):
         raise InputError(f"the limits of {quantity!r} must be numbers")
     try:
         return float(number) if math.isfinite(number) else None

@@ -106,10 +106,11 @@ def _contenders(bench: Bench, tqml: Server, parser: Server) -> Contenders:
 
 def _one_client(bench: Bench, servers: Contenders) -> None:
     times_ms: dict[str, list[float]] = {name: [] for name in servers}
-    for turn in range(1 + bench.count(30)):  # in turns, so that all meet the same noise
+    for server, requests in servers.values():
+        server.time_ms(requests(100))  # warms up
+    for _ in range(bench.count(30)):  # in turns, so that all meet the same noise
         for name, (server, requests) in servers.items():
-            measured = server.time_ms(requests(100))
-            times_ms[name] += measured if turn else []  # the first turn warms up
+            times_ms[name] += server.time_ms(requests(100))
     parsing_ms = np.median(times_ms[_PARSING])
     table = [[n, *_median_and_p99(ms), np.median(ms) / parsing_ms] for n, ms in times_ms.items()]
     _show("One client", ["server", "median ms", "p99 ms", "median over parsing only"], table)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Path, Request, Response
 
 from tqml.curve import Curve
 from tqml.errors import InputError, UnavailableError
@@ -22,10 +22,14 @@ from tqml.tags import check_tags, parse_tag
 
 router = APIRouter(prefix="/v1", tags=["Send curves"])
 
-JointParameter = Annotated[
-    str | None, Query(description="Overrides the joint or program that the body names.")
-]
-# Described here and read by `_options`: as an argument, it would cost every curve its validation.
+# Described here and read by `_overrides`: as arguments, they would cost every curve a validation.
+_JOINT = {
+    "name": "joint",
+    "in": "query",
+    "required": False,
+    "description": "Overrides the joint or program that the body names.",
+    "schema": {"anyOf": [{"type": "string"}, {"type": "null"}]},
+}
 _TAG = {
     "name": "tag",
     "in": "query",
@@ -35,11 +39,11 @@ _TAG = {
 
 
 def _described(body: dict[str, Any], answer: Any) -> dict[str, Any]:
-    return {"response_model": answer, "openapi_extra": body | {"parameters": [_TAG]}}
+    return {"response_model": answer, "openapi_extra": body | {"parameters": [_JOINT, _TAG]}}
 
 
 @router.post("/verdicts", **_described(schemas.CURVE_BODY, schemas.Verdict))
-async def judge_curve(request: Request, joint: JointParameter = None) -> Response:
+async def judge_curve(request: Request) -> Response:
     """Judge a curve, store it, and only then answer. A retry gets the stored verdict.
 
     A NOK without a usable curve is stored and answered too.
@@ -48,7 +52,7 @@ async def judge_curve(request: Request, joint: JointParameter = None) -> Respons
     service = service_of(request)  # on this busy route, solving a dependency costs too much
     found: Curve | NoCurveError
     try:
-        found = bodies.one_curve(await request.body(), joint, _options(request, service))
+        found = bodies.one_curve(await request.body(), *_overrides(request, service))
     except NoCurveError as error:
         if error.controller_result != "nok":
             raise
@@ -60,12 +64,10 @@ async def judge_curve(request: Request, joint: JointParameter = None) -> Respons
 
 
 @router.post("/batches", **_described(schemas.BATCH_BODY, schemas.BatchResults))
-async def judge_batch(
-    request: Request, service: TheService, joint: JointParameter = None
-) -> Response:
+async def judge_batch(request: Request, service: TheService) -> Response:
     """Judge and store a list of curves. One that cannot be judged does not stop the others."""
     await require_line(request)
-    options = _options(request, service)
+    joint, options = _overrides(request, service)
     found = await asyncio.to_thread(batch_curves, await request.body(), joint, options)
     return _items(await _accept(service, found, ("nok",)))
 
@@ -75,9 +77,7 @@ _PUSH = _described(schemas.REXROTH_BODY, schemas.Verdict | schemas.BatchResults 
 
 @router.post("/rexroth", **_PUSH)
 @router.post("/rexroth/", include_in_schema=False)
-async def take_rexroth_push(
-    request: Request, service: TheService, joint: JointParameter = None
-) -> Response:
+async def take_rexroth_push(request: Request, service: TheService) -> Response:
     """Take a Rexroth controller's HTTP push, of any content type.
 
     Several spindles are answered like a batch, and a result without a graph is stored without a
@@ -88,7 +88,7 @@ async def take_rexroth_push(
     body = await request.body()
     results: Results
     try:
-        found = bodies.pushed_curves(body, joint, _options(request, service))
+        found = bodies.pushed_curves(body, *_overrides(request, service))
         results = await _accept(service, found, ("ok", "nok"))
     except (UnavailableError, MemoryError):
         raise
@@ -116,16 +116,17 @@ async def take_rexroth_push_with_token(
     request: Request,
     service: TheService,
     token: Annotated[str, Path(description="A token. It is never logged.")],
-    joint: JointParameter = None,
 ) -> Response:
     """The same, for controllers that cannot send a header."""
-    return await take_rexroth_push(request, service, joint)  # the middleware has read the token
+    return await take_rexroth_push(request, service)  # the middleware has read the token
 
 
-def _options(request: Request, service: Service) -> ReadOptions:
-    if tags := request.query_params.getlist("tag"):
-        return replace(service.reading, tags=check_tags(dict(map(parse_tag, tags))))
-    return service.reading
+def _overrides(request: Request, service: Service) -> tuple[str | None, ReadOptions]:
+    """Return the joint that the address names, and the options with its tags."""
+    query, options = request.query_params, service.reading
+    if tags := query.getlist("tag"):
+        options = replace(options, tags=check_tags(dict(map(parse_tag, tags))))
+    return query.get("joint"), options
 
 
 async def _accept(
