@@ -16,6 +16,7 @@ from tqml.service.workbench import (
     parts,
     setup,
     sign_in,
+    training,
     uploads,
 )
 
@@ -24,7 +25,7 @@ def install(app: FastAPI) -> None:
     app.include_router(assets.router)
     app.include_router(sign_in.router)
     engineers = [Depends(require_engineer)]
-    with_both = line, curves, labels, joint, setup, groups, audits, models
+    with_both = line, curves, labels, joint, setup, groups, audits, training, models
     for pages in (parts.pages, *(subject.pages for subject in with_both)):
         app.include_router(pages, dependencies=engineers, include_in_schema=False)
     for api in (uploads.api, *(subject.api for subject in with_both)):

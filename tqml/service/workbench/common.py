@@ -1,14 +1,20 @@
 """What the routes share."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from fastapi import Query
+from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS, check_name
 from tqml.errors import InputError, NotFoundError
 from tqml.joint import Joint
+from tqml.service.api.schemas import Body
 from tqml.service.dependencies import Service
+from tqml.store.database import Store
 from tqml.store.joints import joint_names
+from tqml.store.records import Stored
+from tqml.workflows.monitoring.alarms import Alarm
 from tqml.workflows.verdicts.judges import Judge
 
 # For lines that are told apart. None is a verdict's colour, and the first differ in lightness too.
@@ -18,6 +24,16 @@ SERIES_COLOURS = (
 )
 
 JointName = Annotated[str, Query(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])]
+
+
+class ForJoint(Body):
+    joint: str = Field(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])
+
+
+def first_curves(store: Store, alarms: Iterable[Alarm]) -> dict[int, Stored]:
+    """Return the curves at which drifts began. An alarm's own times are those of arrival."""
+    keys = {move.since_key for alarm in alarms for move in alarm.moves}
+    return {row.key: row for row in store.get_many(sorted(keys))}
 
 
 def judge_of(service: Service, joint: str) -> Judge:

@@ -61,6 +61,7 @@ class CurveDetails:
     reference: ModelId | None
     baseline: Baseline | None
     limits: dict[str, tuple[float | None, float | None]]
+    is_set_up: bool
 
     @classmethod
     def load(cls, service: Service, key: int) -> Self:
@@ -79,6 +80,7 @@ class CurveDetails:
             reference=judge.model.id if judge.model else None,
             baseline=judge.model.baseline if judge.model else None,
             limits=judge.joint.limits,
+            is_set_up=bool(judge.joint.calibration or judge.joint.spec),
         )
 
     def chart(self, others: Sequence[tuple[Curve, Verdict]] = ()) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tqml.service.api.schemas import Items
 from tqml.service.dependencies import TheService
-from tqml.service.workbench.common import JointName, choose_joint, judge_of
+from tqml.service.workbench.common import JointName, choose_joint, first_curves, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.workflows.monitoring.alarms import Alarm
 from tqml.workflows.monitoring.control_charts import Chart, control_charts
@@ -56,5 +56,6 @@ def joint_page(
         last=last,
         drift=drift,
         charts=charts,
+        first_curves=first_curves(service.ingest.store, filter(None, [drift.alarm])),
         acknowledged=acknowledgements(service.ingest.store, name),
     )

@@ -11,27 +11,28 @@ from fastapi import Query as Parameter
 from tqml.connectors.status import ControllerStatus
 from tqml.service.api.schemas import Items
 from tqml.service.dependencies import Service, TheService, TheStore
-from tqml.service.workbench.common import judge_of
+from tqml.service.workbench.common import first_curves, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.controllers import missed_results
 from tqml.store.rankings import flagged_shares
 from tqml.store.records import JointActivity, Query
 from tqml.store.summaries import Mark, last_day, recent_marks
 from tqml.workflows.parts.actions import acknowledgements
+from tqml.workflows.training.advice import RECENT_CURVES, Advice, training_advice
 
 pages = APIRouter()
 api = APIRouter(tags=["Watch the line"])
 
-RECENT_CURVES = 200
 PAGE_JOINTS = 20
 _LISTED = 8
+_NOTICES = 3  # of each sort
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class JointState:
     """The rates are over the newest `curves`, at most 200.
 
-    Without a `model_version` the general model judges.
+    Without a `model_version` the general model judges. `advice` says why to train now.
     """
 
     joint: str
@@ -40,6 +41,7 @@ class JointState:
     suspect_rate: float
     alarm: bool
     model_version: str | None
+    advice: Advice | None
     last_key: int
     last_received_at: datetime
 
@@ -71,6 +73,11 @@ def line_page(
         matching.sort(key=lambda joint: (joint.name not in drifting, -shares.get(joint.name, 0)))
     shown = matching[skip : skip + PAGE_JOINTS]
     seen = acknowledgements(store) if alarms else {}
+    unseen = [alarm for alarm in alarms if alarm.key not in seen]
+    summaries = [_summary(service, joint) for joint in shown]
+    # Once one joint is trained, a mark in the table is enough for the others that could be.
+    is_new = not any(state.model_version for state, _ in summaries)
+    advice = [s.advice for s, _ in summaries if s.advice and (is_new or s.model_version)]
     flagged = [
         stored
         for verdict in ("nok", "suspect")
@@ -81,7 +88,7 @@ def line_page(
     return page(
         request,
         "line.html",
-        summaries=[_summary(service, joint) for joint in shown],
+        summaries=summaries,
         joints=[joint.name for joint in joints],
         matching=len(matching),
         name=name,
@@ -92,7 +99,10 @@ def line_page(
         day=store.count(last_day()),
         flagged=sorted(flagged, key=lambda stored: -stored.key)[:_LISTED],
         alarms=alarms,
-        unseen=[alarm for alarm in alarms if alarm.key not in seen],
+        unseen=unseen,
+        first_curves=first_curves(store, unseen[:_NOTICES]),
+        notices=_NOTICES,
+        advice=advice,
         warnings=[w for w in service.background.warnings() if not any(p in w for p in told)],
         controllers=controllers,
         missed=missed_results(store, limit=50),
@@ -111,6 +121,7 @@ def _summary(service: Service, joint: JointActivity) -> tuple[JointState, list[M
         suspect_rate=counts["suspect"] / curves,
         alarm=any(alarm.joint == joint.name for alarm in service.monitor.active()),
         model_version=model.id.version if model else None,
+        advice=training_advice(service.ingest.store, joint.name, model, marks),
         last_key=joint.last_key,
         last_received_at=joint.last_received_at,
     ), marks

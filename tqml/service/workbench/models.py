@@ -1,36 +1,22 @@
-"""Retraining, comparing, promoting and rolling back."""
-
-from datetime import UTC, datetime, timedelta
+"""Comparing, promoting and rolling back."""
 
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from tqml.curve import MAX_NAME_CHARS
-from tqml.errors import ModelError, NotFoundError
+from tqml.errors import ModelError
 from tqml.registry.champions import find_champions
-from tqml.service.api.schemas import Body, Items
+from tqml.service.api.schemas import Items
 from tqml.service.dependencies import Service, TheService, TheStore
 from tqml.service.http.access import Engineer
-from tqml.service.workbench.common import JointName, choose_joint, judge_of
+from tqml.service.workbench.common import ForJoint, JointName, choose_joint, judge_of
 from tqml.service.workbench.rendering import page
 from tqml.store.records import Query
 from tqml.store.summaries import label_counts
 from tqml.workflows.models import promotion
-from tqml.workflows.training.jobs import TrainingJob, latest_job, start_training
+from tqml.workflows.training.jobs import latest_job
 
 pages = APIRouter()
 api = APIRouter(tags=["Models"])
-
-_PERIODS_DAYS = {"The last 24 hours": 1, "The last 7 days": 7, "The last 30 days": 30}
-
-
-class ForJoint(Body):
-    joint: str = Field(min_length=1, max_length=MAX_NAME_CHARS, examples=["lamp-left"])
-
-
-class TrainingOrder(ForJoint):
-    since: datetime | None = Field(None, description="Only curves received from this time on.")
-    false_alarm_rate: float | None = Field(None, description="By default the champion's.")
 
 
 class PromotionOrder(ForJoint):
@@ -38,26 +24,6 @@ class PromotionOrder(ForJoint):
         None, description="By default the newest.", coerce_numbers_to_str=True
     )
     force_reason: str | None = Field(None, description="Overrides objections, and is recorded.")
-
-
-@api.post("/training", status_code=202)
-def start_retraining(service: TheService, caller: Engineer, order: TrainingOrder) -> TrainingJob:
-    """Retrain a joint from its stored curves and labels, in a process of its own."""
-    return start_training(
-        service.workspace,
-        order.joint,
-        who=caller.name,
-        since=order.since,
-        false_alarm_rate=order.false_alarm_rate,
-    )
-
-
-@api.get("/training")
-def read_retraining(store: TheStore, joint: JointName) -> TrainingJob:
-    """Follow a joint's latest retraining."""
-    if job := latest_job(store, joint):
-        return job
-    raise NotFoundError(f"no retraining of joint {joint!r} has been started")
 
 
 @api.get("/models")
@@ -116,12 +82,6 @@ def models_page(
     champion = next((version for version in versions if version.is_champion), None)
     if champion and _version_in_use(service, name) != champion.version:
         service.ingest.judges.refresh()  # it may be champion for less than a second
-    periods = {}
-    for alarm in service.monitor.active():
-        if alarm.joint == name and alarm.since:
-            periods["Since the drift began"] = alarm.since
-    now = datetime.now(UTC)
-    periods |= {text: now - timedelta(days=days) for text, days in _PERIODS_DAYS.items()}
     return page(
         request,
         "models.html",
@@ -135,7 +95,6 @@ def models_page(
         changes=promotion.history(store, name),
         stored=sum(store.count(Query(joint=name)).values()),
         labels=label_counts(store, name),
-        periods=periods,
     )
 
 

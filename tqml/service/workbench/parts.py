@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request, Response
 
 from tqml.errors import NotFoundError, RefusedError
 from tqml.service.dependencies import TheService, TheStore
+from tqml.service.workbench.common import first_curves
 from tqml.service.workbench.rendering import page
 from tqml.service.workbench.selection import FormRoute, TheSelection
 from tqml.store.plans import all_plans
@@ -41,6 +42,7 @@ def parts_page(
         parts=parts,
         more=len(found) > PAGE_PARTS,
         search=search,
+        selection=selection,
         plans=all_plans(store),
         joints=[activity.name for activity in store.joints()],
     )
@@ -59,11 +61,16 @@ def open_page(
     store: TheStore,
     selection: TheSelection,
 ) -> Response:
+    items = open_items(store, selection.query, OPEN_ROWS)
+    on = {alarm.key: alarm for alarm in service.monitor.active()}
+    alarms = [on.get(raised.key, raised) for raised in items.alarms]
     return page(
         request,
         "open.html",
-        items=open_items(store, selection.query, OPEN_ROWS),
-        on={alarm.key: alarm for alarm in service.monitor.active()},
+        items=items,
+        alarms=alarms,
+        on=on,
+        first_curves=first_curves(store, alarms),
         selection=selection,
         joint=selection.query.joint,
         joints=[activity.name for activity in store.joints()],

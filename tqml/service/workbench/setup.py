@@ -163,7 +163,8 @@ def find_torque_window(
 
 @pages.get("/setup")
 def setup_page(request: Request, service: TheService, store: TheStore, joint: str = "") -> Response:
-    name, joints = choose_joint(service, joint)
+    # A joint may be set up before its first curve.
+    name, joints = choose_joint(service, joint, *filter(None, [joint]))
     if name is None:
         return page(request, "no_joint.html", section="Joint")
     return page(

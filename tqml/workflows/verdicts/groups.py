@@ -15,6 +15,7 @@ from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.summaries import tag_counts
 from tqml.verdict import Verdict
+from tqml.workflows.monitoring.control_charts import CHARTED
 
 MAX_GROUPS = 6  # more bands cannot be told apart
 NEWEST_CURVES = 500  # of each group
@@ -80,7 +81,7 @@ def compare_groups(
 ) -> GroupComparison:
     """Compare the curves that have these values of a tag, by default the commonest.
 
-    The features ``also`` are listed first, then those that differ most.
+    The features ``also`` are listed first, then those that differ most, then key features.
     """
     if len(values := list(dict.fromkeys(values))) > MAX_GROUPS:
         raise TooLargeError(f"at most {MAX_GROUPS} values can be compared, not {len(values)}")
@@ -165,15 +166,16 @@ def _differences(
             explained = (h - len(samples) + 1) / (len(pooled) - len(samples))
             tests[name] = max(float(explained), 0.0), float(p_value)
     chosen = [name for name in dict.fromkeys(also) if name in tests]
-    for name in sorted(tests, key=lambda name: -tests[name][0]):
-        is_new = not any(_alike(columns[name], columns[other]) for other in chosen)
-        if is_new and name not in chosen and np.nanmax(columns[name]) > np.nanmin(columns[name]):
+    clear = {name for name, (_, p_value) in tests.items() if p_value * len(tests) < _SIGNIFICANCE}
+    for name in sorted(clear, key=lambda name: (-tests[name][0], name)):
+        if len(chosen) < _LISTED and not any(_alike(columns[name], columns[c]) for c in chosen):
             chosen.append(name)
-        if len(chosen) >= _LISTED:
-            break
+    # Ranking what differs only by chance would put noise first.
+    key_features = [name for name in CHARTED if name in tests and name not in chosen]
+    chosen += key_features[: max(_LISTED - len(chosen), 0)]
     differences = []
     for name in chosen:
-        column, (explained, p_value) = columns[name], tests[name]
+        column, (explained, _) = columns[name], tests[name]
         samples = [column[(member == n) & ~np.isnan(column)] for n in range(len(groups))]
         edges = _edges(samples)
         counts = [np.histogram(s.clip(edges[0], edges[-1]), edges)[0] for s in samples]
@@ -181,7 +183,7 @@ def _differences(
             FeatureDifference(
                 name=name,
                 explained=explained,
-                is_clear=p_value * len(tests) < _SIGNIFICANCE,
+                is_clear=name in clear,
                 medians=[float(np.median(sample)) if len(sample) else None for sample in samples],
                 edges=edges.tolist(),
                 shares=[(count / max(count.sum(), 1)).tolist() for count in counts],

@@ -1,12 +1,8 @@
 // Torque against angle or time, with strokes, phases, seating point, good band and findings.
 
-import { axis, colour, draw, plain, rule } from "./plots.js";
+import { AXES, axis, colour, draw, plain, rule } from "./plots.js";
 import { all, on, one } from "./workbench.js";
 
-const AXES = {
-  angle_deg: { title: "Angle (°)", hover: "%{x:,.1f}°" },
-  time_s: { title: "Time (s)", hover: "%{x:,.3f} s" },
-};
 const MOST_IN_LEGEND = 4; // the table under the chart names them all
 const STROKES = {
   held: { name: "Held", symbol: "square" },
@@ -18,8 +14,9 @@ const STROKES = {
 };
 const STROKE_COLOUR = "#8793a3";
 
-// The reader's choices outlast a change of curve. Until they choose, `aligned` is null.
-const view = { axis: "angle_deg", zoom: "whole", aligned: null, steps: false };
+// The reader's choices outlast a change of page. Until they choose, `aligned` is null.
+const KEPT = "curve view";
+const view = { axis: "angle_deg", aligned: null, steps: false, ...JSON.parse(sessionStorage.getItem(KEPT)), zoom: "whole" };
 let data;
 let along;
 
@@ -80,49 +77,43 @@ function showAlignment({ curve, band, others }) {
 
 /** All that the tool did but turn forward, in grey with a shape for each kind. */
 function strokeTraces(curve, strokes) {
-  const named = new Set();
-  return strokes.filter(({ name }) => name in STROKES).map((stroke) => {
-    const { name, symbol } = STROKES[stroke.name];
-    const y = stretch(curve.torque_nm, stroke);
-    const size = y.map((_, index) => (index === Math.floor(y.length / 2) ? 9 : 0));
-    const trace = {
-      x: stretch(curve[along], stroke),
-      y,
-      mode: "lines+markers",
-      name,
-      legendgroup: name,
-      legendrank: 4,
-      showlegend: !named.has(name),
-      line: { width: 2.5, color: STROKE_COLOUR },
-      marker: { symbol, size, color: STROKE_COLOUR, opacity: 1, line: { width: symbol.endsWith("open") ? 1.5 : 0 } },
-      hovertemplate: `<b>%{y:.3~r} N·m</b> at ${AXES[along].hover}<br>${name}<extra></extra>`,
-    };
-    named.add(name);
-    return trace;
+  return Object.entries(STROKES).flatMap(([kind, { name, symbol }]) => {
+    const own = strokes.filter((stroke) => stroke.name === kind);
+    const shared = { name, legendgroup: name, legendrank: 4, hovertemplate: `<b>%{y:.3~r} N·m</b> at ${AXES[along].hover}<br>${name}<extra></extra>` };
+    const at = (pick) => ({ x: own.flatMap((stroke) => pick(curve[along], stroke)), y: own.flatMap((stroke) => pick(curve.torque_nm, stroke)) });
+    const marker = { symbol, size: 9, color: STROKE_COLOUR, line: { width: symbol.endsWith("open") ? 1.5 : 0 } };
+    const lines = { ...at((values, stroke) => [...stretch(values, stroke), null]), mode: "lines", line: { width: 2.5, color: STROKE_COLOUR } };
+    const marks = { ...at((values, stroke) => values[Math.round((stroke.start_index + stroke.end_index) / 2)]), mode: "markers", marker };
+    return own.length ? [{ ...shared, ...lines, showlegend: false }, { ...shared, ...marks }] : [];
   });
 }
 
 // Of torques, a level can be drawn against the axis; a fall or a ripple cannot.
 const isLevel = ({ quantity }) => /(^|_)torque_nm$/.test(quantity ?? "") && quantity !== "clamping_torque_nm";
 
-/** For each finding about a level of torque, its usual range as a bar at its place. */
+/** For each finding about a level of torque, its usual or allowed range as a bar at its place. */
 function usualTraces(curve, findings) {
   const drawn = findings.filter((f) => isLevel(f) && f.start_index !== null && f.usual_low !== null && f.usual_high !== null);
   const sign = extent(curve.torque_nm).reduce((a, b) => a + b) < 0 ? -1 : 1;
+  const nameOf = (finding) => (finding.kind === "limit" ? "Allowed" : "Usual");
   return drawn.map((finding, index) => {
     const [low, high] = [finding.usual_low, finding.usual_high].map((value) => sign * Math.abs(value));
-    const x = curve[along][Math.round((finding.start_index + finding.end_index) / 2)];
+    const [name, color] = [nameOf(finding), colour(finding.kind === "limit" ? "nok" : "ok")];
+    // A level of one sample, as the peak is, stands where the curve has it; a mean in the middle.
+    const gaps = stretch(curve.torque_nm, finding).map((value) => Math.abs(Math.abs(value) - Math.abs(finding.value)));
+    const isPoint = /^(peak|final|seating)_/.test(finding.quantity) && finding.value !== null;
+    const x = curve[along][finding.start_index + (isPoint ? gaps.indexOf(extent(gaps)[0]) : Math.floor(gaps.length / 2))];
     return {
       x: [x, x],
       y: sign > 0 ? [finding.usual_low, finding.usual_high] : [low, high],
       mode: "lines+markers",
-      name: "Usual range",
-      legendgroup: "usual",
+      name: `${name} range`,
+      legendgroup: name,
       legendrank: 5,
-      showlegend: index === 0,
-      line: { width: 2, color: colour("ok") },
-      marker: { symbol: "line-ew", size: 12, line: { width: 2, color: colour("ok") } },
-      hovertemplate: `Usual: ${finding.usual_low.toPrecision(3)} to ${finding.usual_high.toPrecision(3)} N·m<br>Here: ${finding.value?.toPrecision(3)} N·m<extra></extra>`,
+      showlegend: index === drawn.map(nameOf).indexOf(name),
+      line: { width: name === "Usual" ? 3 : 1, color },
+      marker: { symbol: "line-ew", size: 12, line: { width: 2, color } },
+      hovertemplate: `${name}: ${finding.usual_low.toPrecision(3)} to ${finding.usual_high.toPrecision(3)} N·m<br>Here: ${finding.value?.toPrecision(3)} N·m<extra></extra>`,
     };
   });
 }
@@ -245,7 +236,7 @@ function rangeInView(curve, traces) {
   if (view.zoom === "seated" && curve.seating_index !== null) {
     return widened(extent(x.slice(curve.seating_index)), 0.25, (high - low) / 100);
   }
-  return widened(extent(traces.flatMap((trace) => extent(trace.x))), 0.015);
+  return widened(extent(traces.flatMap((trace) => extent(trace.x.filter((x) => x !== null)))), 0.015);
 }
 
 async function redraw() {
@@ -258,13 +249,15 @@ async function redraw() {
   const divider = { color: colour("ink-3"), dash: "3px,3px" };
   shapes.push(...shownSteps().map((step) => rule("x", curve[along][step.start_index], divider)));
   showAlignment(data);
+  sessionStorage.setItem(KEPT, JSON.stringify(view));
+  if (one("#steps")) one("#steps").checked = view.steps;
   for (const button of all("[data-view]")) {
     const { view: setting, value } = button.dataset;
     button.setAttribute("aria-pressed", value === (setting === "axis" ? along : String(view[setting])));
   }
   await draw(chart, traces, {
     margin: { l: 58, r: 22, t: 28, b: 64 },
-    xaxis: axis({ title: { text: AXES[along].title, standoff: 8 }, range }),
+    xaxis: axis({ title: { text: `${AXES[along].quantity} (${AXES[along].unit})`, standoff: 8 }, range }),
     yaxis: axis({ title: { text: "Torque (N·m)", standoff: 10 }, rangemode: "tozero" }),
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 0, yref: "container", yanchor: "bottom" },
     showlegend: true,

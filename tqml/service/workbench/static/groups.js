@@ -1,6 +1,6 @@
 // Groups of curves side by side: their bands, and histograms of what differs.
 
-import { axis, bandOf, draw, plain } from "./plots.js";
+import { AXES, axis, bandOf, draw, plain } from "./plots.js";
 import { all, on, one } from "./workbench.js";
 
 const { comparison, colours, most } = JSON.parse(one("#groups-data").textContent);
@@ -15,13 +15,19 @@ limitChoices();
 // Another tag has other values.
 one("[name=by]").addEventListener("change", () => all("[name=value]").forEach((box) => (box.checked = false)));
 
-const [quantity, unit] = comparison.axis === "angle_deg" ? ["Angle", "°"] : ["Time", "s"];
+const { quantity, unit } = AXES[comparison.axis];
 await draw(one("#bands"), comparison.groups.flatMap(({ band }, index) => (band ? bandOf(band, colours[index], names[index]) : [])), {
   margin: { l: 58, r: 22, t: 8, b: 64 },
   xaxis: axis({ title: { text: `${quantity} from ${comparison.from_seating ? "seating" : "the start"} (${unit})`, standoff: 8 } }),
   yaxis: axis({ title: { text: "Torque (N·m)", standoff: 10 }, rangemode: "tozero" }),
   legend: { orientation: "h", traceorder: "normal", x: 0, y: 0, yref: "container", yanchor: "bottom" },
   showlegend: true,
+});
+
+on("click", "[data-zoom]", (button) => {
+  const end = Math.max(...comparison.groups.map(({ band }) => band?.x.at(-1) ?? 0));
+  for (const other of all("[data-zoom]")) other.setAttribute("aria-pressed", other === button);
+  return Plotly.relayout("bands", button.dataset.zoom === "seated" ? { "xaxis.range": [-end / 2, 1.05 * end] } : { "xaxis.autorange": true });
 });
 
 for (const chart of all("[data-histogram]")) {

@@ -33,7 +33,7 @@ function traces(chart, [low, high]) {
         line: { width: 0 },
       },
       customdata: each((point) => [point.key, point.value, localTime(point.at), point.off_axis ? ", off the scale" : ""]),
-      hovertemplate: `<b>%{customdata[1]:,.4~r} ${plain(chart.unit)}</b>%{customdata[3]}<br>${text}, %{customdata[2]}<extra></extra>`,
+      hovertemplate: `<b>%{customdata[1]:,.4~r} ${plain(chart.unit)}</b>%{customdata[3]}<br>${text}, received %{customdata[2]}<extra></extra>`,
     };
   });
   const ring = { symbol: "circle-open", size: 8, color: colour("ink"), line: { width: 1 } };

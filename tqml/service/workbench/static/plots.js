@@ -6,6 +6,11 @@ export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 /** Plotly reads tags, entities and %{fields} in text, so users' text goes through this. */
 export const plain = (text) => String(text).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
+export const AXES = {
+  angle_deg: { quantity: "Angle", unit: "°", hover: "%{x:,.1f}°" },
+  time_s: { quantity: "Time", unit: "s", hover: "%{x:,.3f} s" },
+};
+
 export const axis = (settings) => ({
   gridcolor: "#1b24300f",
   linecolor: colour("rule-2"),
