@@ -24,7 +24,7 @@ def test_every_page_and_route_but_a_lines_own_needs_an_engineer(plant):
     routes.remove(("GET", "/v1/parts"))
     assert ("POST", "/v1/models/promote") in routes
     pages = "/ /curves /curves/1 /review /review/1 /joint /models /models/comparison"
-    pages += " /parts /part /open /audits /compare /setup"
+    pages += " /parts /part /open /audits /compare /setup /train /models/kinds"
     for method, path in routes + [("GET", path) for path in pages.split()]:
         assert plant.anyone.request(method, path).status_code == 401, path
         assert plant.line.request(method, path).status_code == 403, path

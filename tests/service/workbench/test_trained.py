@@ -30,7 +30,7 @@ def test_a_new_lot_raises_an_alarm_that_names_what_moved(trained, http):
     assert wait_until(lambda: http.get("/v1/alarms").json()["items"])[0]["joint"] == JOINT
     assert alarm["moves"][0]["sentence"] in http.get("/").text
     assert "Clamping gradient" in http.get("/joint").text.partition("Control charts")[0]
-    assert "Since the drift began" in http.get("/models").text
+    assert "Since the drift began" in http.get("/train").text
 
 
 def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):

@@ -24,7 +24,6 @@ Features = Annotated[
     tuple[str, ...], Query(max_length=8, description="To list, however little they differ.")
 ]
 _OFFERED_VALUES = 40
-_LOOKED_AT = 2000  # curves, to learn which tags a joint has
 
 
 @api.get("/compare")
@@ -55,7 +54,8 @@ def compare_page(
     if name is None:
         return page(request, "no_joint.html", section="Joint")
     query = replace(selection.query, joint=name)
-    keys = [key for key, *_ in selection.tags if len(tag_counts(store, key, query, _LOOKED_AT)) > 1]
+    selection = replace(selection, query=query, parameters=selection.but(joint=[name]))
+    keys = selection.varied_tags
     by = by or next(iter(keys), "")
     counts = tag_counts(store, by, query) if by else {}
     comparison = compare_groups(store, query, by, value, feature) if counts else None
@@ -64,7 +64,7 @@ def compare_page(
         "groups.html",
         joint=name,
         joints=joints,
-        selection=replace(selection, query=query, parameters=selection.but(joint=[name])),
+        selection=selection,
         keys=list(dict.fromkeys([*keys, by])) if by else [],
         by=by,
         values=sorted({*list(counts)[:_OFFERED_VALUES], *value}),

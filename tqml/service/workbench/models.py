@@ -82,6 +82,8 @@ def models_page(
     champion = next((version for version in versions if version.is_champion), None)
     if champion and _version_in_use(service, name) != champion.version:
         service.ingest.judges.refresh()  # it may be champion for less than a second
+    oldest = store.find(Query(joint=name, has_curve=True), limit=1, oldest_first=True)
+    model = judge_of(service, name).model
     return page(
         request,
         "models.html",
@@ -91,6 +93,7 @@ def models_page(
         versions=versions,
         champion=champion,
         in_use=_version_in_use(service, name),
+        has_older_verdicts=any(model and row.verdict.model != model.id for row in oldest),
         former=promotion.former_champion(workspace, name) if champion else None,
         changes=promotion.history(store, name),
         stored=sum(store.count(Query(joint=name)).values()),

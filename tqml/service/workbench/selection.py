@@ -21,6 +21,7 @@ _NAMES = {field.name for field in fields(Query)} - {"tags", "after", "before"} |
 _USUAL_TAGS = ("lot", "station", "tool", "spindle", "position", "shift")
 _OFFERED_TAGS = 8
 _OFFERED_VALUES = 200
+_LOOKED_AT = 2000  # curves, to learn which tags vary
 
 
 class FormRoute(APIRoute):
@@ -62,6 +63,15 @@ class Selection:
             (key, chosen.get(key, ""), summaries.tag_values(self.store, key, _OFFERED_VALUES))
             for key in dict.fromkeys([*keys, *chosen])
         ]
+
+    @cached_property
+    def varied_tags(self) -> list[str]:
+        """The keys in which the joint's newest curves differ."""
+        own = Query(joint=self.query.joint)
+        counts = {
+            key: summaries.tag_counts(self.store, key, own, _LOOKED_AT) for key, *_ in self.tags
+        }
+        return [key for key, values in counts.items() if len(values) > 1]
 
     @property
     def findings(self) -> list[tuple[str, str]]:

@@ -44,10 +44,11 @@ def finding(verdict: Verdict) -> str:
         return words(cause)
     if verdict.controller_result == "nok":
         return "Rejected by the controller"
-    if verdict.verdict == "nok":
-        return "Out of limits"
-    if verdict.findings and (verdict.anomaly is None or verdict.findings[0].kind in _KINDS):
-        return kind(verdict.findings[0].kind)
+    kinds = [found.kind for found in verdict.findings]
+    if verdict.verdict == "nok":  # release 0.1.0 stored no findings
+        return kind("limit" if "limit" in kinds or not kinds else kinds[0])
+    if kinds and (verdict.anomaly is None or kinds[0] in _KINDS):
+        return kind(kinds[0])
     return "Unlike the good curves"
 
 

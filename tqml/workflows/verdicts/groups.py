@@ -11,11 +11,11 @@ from tqml.analysis.catalogue import FEATURES
 from tqml.curve import Curve, Floats
 from tqml.errors import InputError, TooLargeError
 from tqml.joint import ESTIMATES
+from tqml.learning.drift.cusum import CHARTED
 from tqml.store.database import Store
 from tqml.store.records import Query
 from tqml.store.summaries import tag_counts
 from tqml.verdict import Verdict
-from tqml.workflows.monitoring.control_charts import CHARTED
 
 MAX_GROUPS = 6  # more bands cannot be told apart
 NEWEST_CURVES = 500  # of each group

@@ -39,7 +39,7 @@ async function show({ pictures, colours }) {
       margin: { l: 52, r: 14, t: 6, b: 40 },
       xaxis: axis({ title: { text: `${quantity} before shut-off (${unit})`, standoff: 6 } }),
       yaxis: axis({ title: { text: "Torque (N·m)", standoff: 8 }, rangemode: "tozero", nticks: 6 }),
-      legend: { x: 0.02, y: 1, bgcolor: "#0000" },
+      legend: { tracegroupgap: 0, x: 0.02, y: 1, bgcolor: "#0000" },
       showlegend: behind.length > 0,
     });
   }
