@@ -35,6 +35,14 @@ Until = Annotated[
     datetime | None,
     typer.Option(parser=_moment, metavar="TIME", help="Only curves received before this time."),
 ]
+RecordedSince = Annotated[
+    datetime | None,
+    typer.Option(parser=_moment, metavar="TIME", help="Only curves tightened from this time on."),
+]
+RecordedUntil = Annotated[
+    datetime | None,
+    typer.Option(parser=_moment, metavar="TIME", help="Only curves tightened before this time."),
+]
 Who = Annotated[
     str,
     typer.Option(

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tqml.reports.gallery import Picture
+from tqml.reports.kinds import KindSummary
 from tqml.reports.summary import OUTCOMES, Quantity, Trend
 from tqml.reports.trends import Periods
 
 WIDE, NARROW = 720, 350
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 10, 8, 32
 _LABEL_WIDTH = 80
+_MOST_WIDER = 1.5  # than the main kind needs
 _AXIS_TITLES = {"angle_deg": "Angle, °", "time_s": "Time, s"}
 
 
@@ -106,6 +108,25 @@ def curve_chart(picture: Picture) -> Chart:
     chart.line("line", x, torque_nm)
     for place in picture["places"]:
         chart.line("place", *place)
+    return chart
+
+
+def kind_chart(kind: KindSummary, kinds: Sequence[KindSummary]) -> Chart:
+    """Draw a kind over the main one, on a scale that all of the joint's kinds share."""
+    pictures, own, main = [each.picture for each in kinds], kind.picture, kinds[0].picture
+    # A few curves that never end must not squeeze the others.
+    earliest = max(min(min(p.x, default=0) for p in pictures), _MOST_WIDER * min(main.x, default=0))
+    x = _extent([earliest, 0], margin=0.01)
+    highest = max(_MOST_WIDER * max(main.high_nm, default=0), max(own.high_nm, default=0))
+    y = _extent([0], *(np.minimum(p.high_nm, highest) for p in pictures), own.low_nm)
+    chart = _chart(NARROW, 175, _extent(x, own.x, margin=0), y)
+    chart.x_ticks, chart.y_title = chart.x.ticks(6), "Torque, N·m"
+    chart.x_title = _AXIS_TITLES[own.axis].replace(",", " from shut-off,")
+    chart.band("good", main.x, main.low_nm, main.high_nm)
+    chart.line("usual", main.x, main.median_nm)
+    if kind.number > 1:
+        chart.band("kept" if kind.is_kept else "left-out", own.x, own.low_nm, own.high_nm)
+        chart.line("line", own.x, own.median_nm)
     return chart
 
 

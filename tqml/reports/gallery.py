@@ -13,6 +13,7 @@ import numpy as np
 from tqml.curve import Curve, Floats
 from tqml.joint import Joint
 from tqml.judging.limits import broken_limits
+from tqml.judging.no_curve import NO_MODEL
 from tqml.learning.baseline.band import Band
 from tqml.reports.rows import encodable
 from tqml.verdict import GOOD_LABEL, Verdict
@@ -30,6 +31,8 @@ def cause_of(verdict: Verdict, joint: Joint) -> str | None:
     """Return the most telling reason why a curve is not ok, as a heading."""
     if verdict.verdict == "ok":
         return None
+    if verdict.model == NO_MODEL:
+        return "Controller's NOK, no curve" if verdict.verdict == "nok" else "No curve"
     if verdict.defect:
         return verdict.defect.name.replace("_", " ").capitalize()
     if joint.limits and broken_limits(joint, verdict.features, verdict.estimates):
@@ -117,6 +120,7 @@ def _picture(curve: Curve, verdict: Verdict, band: Band | None) -> Picture:
         "source": encodable(curve.source),
         "verdict": verdict.verdict,
         "controller_result": verdict.controller_result,
+        "probability": verdict.defect and verdict.defect.probability,
         "reasons": verdict.reasons,
         "axis": axis,
         "line": stretch(first, len(curve) - 1),

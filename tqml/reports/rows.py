@@ -4,15 +4,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from math import nan
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import orjson
 
 from tqml.analysis.catalogue import FEATURE_NAMES
-from tqml.curve import Curve, Floats
+from tqml.curve import Floats
 from tqml.verdict import Verdict
 
+# Whether the curve holds its part, and what people recorded; files have only the first.
+PEOPLE = ("hold", "human_label", "action", "action_by", "action_why", "action_at_utc")
 TEXTS = (
     "id",
     "verdict",
@@ -30,13 +32,17 @@ TEXTS = (
     "digest",
     "tqml_version",
     "general_model_version",
+    "controller_reasons",
+    "findings",
+    *PEOPLE,
 )
-CAUSE = "cause"  # for the report alone, as is the clock
+CAUSE, TAGS, KEY = "cause", "tags", "key"  # not columns of the tables, nor is the clock
 SCORES = ("defect_probability", "label_probability", "anomaly_score", "anomaly_p_value")
 # The time on the controller's own clock, in seconds from a Monday, so that weeks start there.
 CLOCK = "clock_s"
 CLOCK_START = datetime(1, 1, 1)
-_TEXTS = (*TEXTS, CAUSE)
+_TEXTS = (*TEXTS, CAUSE, TAGS)
+_NOBODY = (None,) * (len(PEOPLE) - 1)
 
 
 def estimate_columns(name: str) -> tuple[str, str, str]:
@@ -47,6 +53,10 @@ def estimate_columns(name: str) -> tuple[str, str, str]:
 def encodable(text: str) -> str:
     """Escape what a file's name may hold and UTF-8 may not."""
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def _json(value: object) -> str | None:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode() if value else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +72,11 @@ class Rows:
     def column(self, name: str) -> Floats:
         """Return a column of numbers, which for an estimate not every batch has."""
         return self.numbers[name] if name in self.numbers else np.full(len(self), nan)
+
+    def row(self, place: int) -> dict[str, Any]:
+        """Return one verdict's texts, with the defect's probability."""
+        texts = {name: column[place] for name, column in self.texts.items()}
+        return texts | {"defect_probability": float(self.numbers["defect_probability"][place])}
 
     def to_bytes(self) -> bytes:
         head = orjson.dumps([self.texts, list(self.numbers)], option=orjson.OPT_APPEND_NEWLINE)
@@ -99,7 +114,8 @@ class RowCollector:
     """Takes verdicts one by one, at the least cost for each."""
 
     def __init__(self) -> None:
-        self._names = [CLOCK, *SCORES, *FEATURE_NAMES]
+        self._names = [KEY, CLOCK, *SCORES, *FEATURE_NAMES]
+        self.tag_keys: set[str] = set()
         self._texts: list[tuple[str | None, ...]] = []
         self._numbers: list[float | None] = []
         self._estimates: dict[str, list[tuple[float, ...]]] = {}
@@ -107,7 +123,19 @@ class RowCollector:
     def __len__(self) -> int:
         return len(self._texts)
 
-    def add(self, curve: Curve, verdict: Verdict, cause: str | None, at: datetime | None) -> None:
+    def add(
+        self,
+        verdict: Verdict,
+        cause: str | None,
+        source: str,
+        digest: str | None,
+        key: float = nan,
+        arrival: datetime | None = None,
+    ) -> None:
+        """Only a stored tightening has a ``key`` and an ``arrival``."""
+        at = datetime.fromisoformat(verdict.recorded_at) if verdict.recorded_at else arrival
+        report, findings = verdict.controller_report, [f._asdict() for f in verdict.findings]
+        self.tag_keys.update(verdict.tags)
         for name, estimate in verdict.estimates.items():
             if estimate:
                 self._estimates.setdefault(name, []).append((len(self), *estimate[:3]))
@@ -126,18 +154,24 @@ class RowCollector:
                 label,
                 " ".join(verdict.notes) or None,
                 *verdict.model,
-                encodable(curve.source),
-                curve.digest(),
+                encodable(source),
+                digest,
                 *(verdict.versions or (None, None)),
+                "; ".join(report.reasons) or None if report else None,
+                _json(findings),
+                cause and "yes",
+                *_NOBODY,
                 cause,
+                _json(verdict.tags),
             )
         )
         self._numbers += (
+            key,
             (at.replace(tzinfo=None) - CLOCK_START).total_seconds() if at else nan,
             defect_probability,
             probabilities[label] if label else nan,
             *(verdict.anomaly or (nan, nan)),
-            *verdict.features.values(),
+            *(verdict.features.values() if digest else map(verdict.features.get, FEATURE_NAMES)),
         )
 
     @property

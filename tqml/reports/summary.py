@@ -15,17 +15,18 @@ from tqml.analysis.capability import Capability, capability
 from tqml.analysis.catalogue import FEATURES
 from tqml.curve import Floats
 from tqml.joint import Joint
+from tqml.judging.no_curve import NO_MODEL
 from tqml.reports import trends
+from tqml.reports.holds import MAX_LISTED, Lists, Row
+from tqml.reports.kinds import LearnedJoint
 from tqml.reports.rows import CAUSE, CLOCK, Rows, estimate_columns
 from tqml.verdict import ModelId, Outcome
 
 OUTCOMES: tuple[str, ...] = get_args(Outcome)
 MAX_JOINTS = 500  # in the report's tables
 MAX_CHARTED = 6  # joints with trends of their own
-MAX_LISTED = 1000  # curves that the controller passed
 
 _KEY_FEATURES = ("peak_torque_nm", "prevailing_torque_nm", "clamping_angle_deg", "total_angle_deg")
-_LISTED = ("id", "joint", "part_id", "recorded_at", "verdict", CAUSE, "reasons", "source")
 _COUNTED = ("joint", "model_name", "model_version", "controller_result", "verdict", CAUSE)
 _FINGERPRINTED = ("digest", "id", "joint", "controller_result")
 _CLOCK, _OUTCOME, _DIGEST, _FIRST_QUANTITY = range(4)  # rows of a joint's series
@@ -63,7 +64,10 @@ class Summary:
     by_controller: dict[str | None, Counter[str]]
     causes: list[tuple[str, Counter[str]]]
     passed_by_controller: int  # and not by tqml
-    passed_listed: list[dict[str, str | None]]
+    passed_listed: list[Row]
+    without_curve: int
+    lists: Lists
+    learned: Mapping[str, LearnedJoint]
     rejected: int
     rejected_listed: Sequence[Sequence[str]]
     repeated: int  # curves with the very samples of another of their joint
@@ -79,9 +83,10 @@ class Tally:
 
     def __init__(self, joints: Mapping[str, Joint], scratch: Path) -> None:
         self.curves = 0
+        self.lists = Lists()
         self._joints = joints
         self._counts: Counter[tuple] = Counter()
-        self._passed: list[tuple[list[float], dict[str, str | None]]] = []
+        self._passed: list[tuple[list[float], Row]] = []
         self._fingerprint = 0
         self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115  # see `close`
         self._blocks: dict[str, list[tuple[int, int]]] = defaultdict(list)
@@ -99,7 +104,8 @@ class Tally:
             self._fingerprint += int.from_bytes(hashlib.sha256(text.encode()).digest())
         outcomes = np.fromiter(map(OUTCOMES.index, texts["verdict"]), np.float64)
         self._list_passed(rows, outcomes)
-        digests = np.array([int(digest[:13], 16) for digest in texts["digest"]], np.float64)
+        self.lists.add(rows)
+        digests = np.array([d and int(d[:13], 16) for d in texts["digest"]], np.float64)
         places = defaultdict(list)
         for place, joint in enumerate(texts["joint"]):
             places[joint].append(place)
@@ -110,13 +116,22 @@ class Tally:
             self._blocks[joint].append((self._file.tell(), len(own)))
             self._file.write(np.array([column[chosen] for column in columns]).tobytes())
 
-    def summary(self, rejected: int, rejected_listed: Sequence[Sequence[str]]) -> Summary:
+    def summary(
+        self,
+        rejected: int,
+        rejected_listed: Sequence[Sequence[str]],
+        learned: Mapping[str, LearnedJoint],
+    ) -> Summary:
         by_joint: dict[str, Counter[str]] = defaultdict(Counter)
         by_cause: dict[str, Counter[str]] = defaultdict(Counter)
         by_controller: dict[str | None, Counter[str]] = defaultdict(Counter)
-        models, passed = {}, Counter[str]()
+        models: dict[str, ModelId] = {}
+        passed, without_curve = Counter[str](), 0
         for (joint, name, version, controller, verdict, cause), count in self._counts.items():
-            models[joint] = ModelId(name, version)
+            if (name, version) == NO_MODEL:
+                without_curve += count
+            else:
+                models[joint] = ModelId(name, version)
             by_joint[joint][verdict] += count
             by_controller[controller][verdict] += count
             if cause:
@@ -126,7 +141,7 @@ class Tally:
         joints = [
             JointSummary(
                 self._joints[name],
-                models[name],
+                models.get(name, NO_MODEL),
                 by_joint[name],
                 passed[name],
                 *self._measure(name, is_charted=place < MAX_CHARTED),
@@ -145,6 +160,9 @@ class Tally:
             causes=sorted(by_cause.items(), key=lambda item: (-item[1].total(), item[0])),
             passed_by_controller=passed.total(),
             passed_listed=[row for _, row in self._passed],
+            without_curve=without_curve,
+            lists=self.lists,
+            learned=learned,
             rejected=rejected,
             rejected_listed=rejected_listed,
             repeated=sum(int((own[1:] == own[:-1]).sum()) for own in digests),
@@ -168,7 +186,7 @@ class Tally:
         for index in np.lexsort(ranks[::-1])[:MAX_LISTED]:
             if (rank := ranks[:, index].tolist()) >= bar:
                 break
-            self._passed.append((rank, {name: rows.texts[name][places[index]] for name in _LISTED}))
+            self._passed.append((rank, rows.row(places[index])))
         self._passed = sorted(self._passed, key=lambda entry: entry[0])[:MAX_LISTED]
 
     def _series(self, joints: list[str], row: int) -> Floats:

@@ -9,12 +9,13 @@ from operator import call
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
 from tqml.curve import Floats
-from tqml.reports.rows import SCORES, TEXTS, Rows
+from tqml.reports.rows import SCORES, TAGS, TEXTS, Rows
 
 # Excel needs a byte order mark to read "N·m". Readers that do not expect one take it for part of
 # the first column's name, so that column is one that no program needs.
@@ -48,16 +49,22 @@ def write_rejected(path: Path, rejected: Iterable[Sequence[str]]) -> int:
 
 
 def write_verdicts(
-    batches: Iterable[Rows], numbers: Sequence[str], csv_path: Path, parquet_path: Path
+    batches: Iterable[Rows],
+    numbers: Sequence[str],
+    tags: Sequence[str],
+    csv_path: Path,
+    parquet_path: Path,
 ) -> None:
     """Write both files in one pass. ``numbers`` names the estimates and features."""
-    names = [_ROW, *_LEADING, *SCORES, *numbers, *TEXTS[len(_LEADING) :]]
-    types = {_ROW: pa.int64()} | dict.fromkeys(TEXTS, pa.large_string())
+    text_names = [*TEXTS, *(f"tag:{key}" for key in tags)]
+    names = [_ROW, *_LEADING, *SCORES, *numbers, *text_names[len(_LEADING) :]]
+    repeating = [name for name in text_names if name not in ("id", "source", "digest", "findings")]
+    types = {_ROW: pa.int64()} | dict.fromkeys(text_names, pa.large_string())
     schema = pa.schema([(name, types.get(name, pa.float64())) for name in names])
     with (
         _csv_writer(csv_path, schema) as spreadsheet,
         pyarrow.parquet.ParquetWriter(
-            parquet_path, schema, use_dictionary=list(TEXTS[1:-2]), store_schema=False
+            parquet_path, schema, use_dictionary=repeating, store_schema=False
         ) as parquet,
         ThreadPoolExecutor(2) as threads,  # Arrow writes while Python makes the next batch
     ):
@@ -67,11 +74,15 @@ def write_verdicts(
             counter = np.arange(written + 1, written + len(rows) + 1, dtype=np.int64)
             exact = {_ROW: _array(pa.int64(), np.ones(len(rows), bool), counter)}
             exact |= {name: _floats(rows.column(name)) for name in [*SCORES, *numbers]}
-            exact |= {name: _strings(rows.texts[name]) for name in TEXTS}
+            parsed = {text: orjson.loads(text or "{}") for text in set(rows.texts[TAGS])}
+            texts = rows.texts | {
+                f"tag:{key}": [parsed[text].get(key) for text in rows.texts[TAGS]] for key in tags
+            }
+            exact |= {name: _strings(texts[name]) for name in text_names}
             shown = exact | {
-                name: _strings([text and inert(text) for text in rows.texts[name]])
-                for name in TEXTS
-                if _MAYBE_FORMULA.search("\0" + "\0".join(filter(None, set(rows.texts[name]))))
+                name: _strings([text and inert(text) for text in texts[name]])
+                for name in text_names
+                if _MAYBE_FORMULA.search("\0" + "\0".join(filter(None, set(texts[name]))))
             }
             list(writing)
             both = [pa.record_batch([c[n] for n in names], schema=schema) for c in (exact, shown)]

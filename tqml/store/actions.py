@@ -63,6 +63,17 @@ def curves_actions(store: Database, keys: Sequence[int]) -> dict[int, list[Actio
     return dict(found)
 
 
+def parts_actions(store: Database, part_ids: Sequence[str]) -> dict[str, list[Action]]:
+    """As `part_actions`, for those of many parts that have any."""
+    found = defaultdict(list)
+    with store.read() as connection:
+        for start in range(0, len(part_ids), _KEYS):
+            some = actions.select().where(actions.c.part_id.in_(part_ids[start : start + _KEYS]))
+            for row in connection.execute(some.order_by(actions.c.key.desc())):
+                found[row.part_id].append(Action(*row))
+    return dict(found)
+
+
 def part_actions(store: Database, part_id: str) -> list[Action]:
     """Return the actions on a part and on its curves, newest first."""
     chosen = actions.select().where(actions.c.part_id == part_id).order_by(actions.c.key.desc())

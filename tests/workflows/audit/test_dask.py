@@ -10,7 +10,8 @@ import pytest
 from tests.audits import contents
 from tests.servers import wait_until
 from tqml.errors import UnavailableError
-from tqml.workflows.audit import audit, pools
+from tqml.workflows import pools
+from tqml.workflows.audit import audit
 
 distributed = pytest.importorskip("distributed")
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -17,7 +18,7 @@ from tqml.errors import NotFoundError
 from tqml.progress import Progress
 from tqml.readers import Input, find_inputs
 from tqml.readers.options import Notify
-from tqml.store.records import Query
+from tqml.store.records import PackedCurve, Query, Stored
 from tqml.workspace import Workspace
 
 # Some 50 ms of work: enough to hide the cost of a task, little to lose or to wait for at the end.
@@ -43,9 +44,9 @@ class Chunk:
 
 
 class Plan(NamedTuple):
-    """All chunks, how many items they hold, and the source as it would be named to repeat it."""
+    """How to go through all chunks, how many items they hold, and the source to repeat it."""
 
-    chunks: Iterator[Chunk]
+    chunks: Callable[[], Iterator[Chunk]]
     items: int
     source: Sequence[Path] | Query
 
@@ -62,8 +63,12 @@ def plan_files(
             chunks, items = chunks + 1, items + len(chunk.items)
             progress("Finding files", items, None)
         progress("Finding files", items, items)
-        spool.seek(0)
-        yield Plan((pickle.load(spool) for _ in range(chunks)), items, paths)
+
+        def again() -> Iterator[Chunk]:
+            spool.seek(0)
+            return (pickle.load(spool) for _ in range(chunks))
+
+        yield Plan(again, items, paths)
 
 
 @contextmanager
@@ -73,15 +78,20 @@ def plan_store(workspace: Workspace, query: Query, salt: str) -> Iterator[Plan]:
 
     with closing(Store(workspace)) as store:
         if not (newest := store.find(query, limit=1)):
-            raise NotFoundError(f"{store.name} holds no curve for that joint and period")
+            raise NotFoundError(f"{store.name} holds no curve that matches")
         until = query.until or newest[0].received_at + timedelta(microseconds=1)
         present = replace(query, before=newest[0].key + 1)
-        chunks = _cut(
-            store.stream_packed(present),
-            salt,
-            lambda packed: (len(packed.samples), (packed.key, packed.received_at)),
-        )
+
+        def chunks() -> Iterator[Chunk]:
+            bare = () if query.has_curve else store.keys(replace(present, has_curve=False))
+            items = chain(store.stream_packed(present), store.get_many(bare))
+            return _cut(items, salt, _describe_stored)
+
         yield Plan(chunks, sum(store.count(present).values()), replace(query, until=until))
+
+
+def _describe_stored(row: PackedCurve | Stored) -> tuple[int, object]:
+    return len(row.samples) if isinstance(row, PackedCurve) else 0, (row.key, row.received_at)
 
 
 def _describe_input(found: Input) -> tuple[int, object]:

@@ -12,12 +12,12 @@ from tqml.progress import Progress
 from tqml.readers import Input, Note, ReadOptions
 from tqml.readers.options import Notify
 from tqml.reports.gallery import Gallery
-from tqml.store.records import PackedCurve
+from tqml.store.records import PackedCurve, Stored
 from tqml.workflows.audit.chunks import Chunk, Plan
 from tqml.workflows.audit.judges import AuditJudges
 from tqml.workflows.audit.ledger import Ledger, Part
-from tqml.workflows.audit.pools import Died, Pool
-from tqml.workflows.audit.work import Task, Unjudged, source_of, work
+from tqml.workflows.audit.work import Task, Unjudged, portable, source_of, work
+from tqml.workflows.pools import Died, Pool
 
 _DEATHS = 2  # of workers on one input, before the input is taken for the cause
 _DEADLY = "each worker that took it died; it may need more memory than there is"
@@ -48,7 +48,7 @@ class Dispatcher:
         self._drop_outdated_work()
         self._items_total = plan.items
         audit, count, recalled = uuid.uuid4().hex, 0, 0
-        for chunk in plan.chunks:
+        for chunk in plan.chunks():
             count += 1
             if parts := self._ledger.recall(chunk):
                 self._count(chunk, parts)
@@ -56,13 +56,13 @@ class Dispatcher:
                 continue
             while self._flying and len(self._flying) >= self._pool.capacity():
                 self._receive()
-            stored = (item for item in chunk.items if isinstance(item, PackedCurve))
+            stored = (item for item in chunk.items if isinstance(item, PackedCurve | Stored))
             task = Task(
                 audit=audit,
                 items=[],
                 options=options,
                 cutoffs=self._gallery.cutoffs(),
-                arrivals={source_of(item): item.received_at.astimezone() for item in stored},
+                stored={source_of(s): (s.key, s.received_at.astimezone()) for s in stored},
             )
             self._send(chunk, task)
         while self._flying:
@@ -85,9 +85,7 @@ class Dispatcher:
             self._noted.add(joint)
 
     def _send(self, chunk: Chunk, task: Task, deaths: int = 0) -> None:
-        items = chunk.items
-        if self._pool.remote:
-            items = [item.loaded() if isinstance(item, Input) else item for item in items]
+        items = portable(chunk.items) if self._pool.remote else chunk.items
         self._submit(_Sent(chunk, task, deaths), replace(task, items=items))
 
     def _submit(self, sent: _Sent, task: Task) -> None:

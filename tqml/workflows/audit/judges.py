@@ -10,14 +10,19 @@ import orjson
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.joint import Joint
 from tqml.learning.defects.general import GENERAL
+from tqml.store.joints import load_joint
 from tqml.workflows.verdicts.judges import Judge, Judges
 from tqml.workspace import Workspace
 
 
 class AuditJudges:
-    """``versions`` names a model version by joint, or under ``None`` for every other joint."""
+    """``versions`` names a model version by joint, or under ``None`` for every other joint.
+
+    Judges that were ``learned`` take the place of all the workspace's models.
+    """
 
     def __init__(self, workspace: Workspace, versions: Mapping[str | None, str]) -> None:
+        self.learned: Mapping[str, Judge] | None = None
         self._judges = Judges(workspace)
         self._versions = versions
         self.seated: dict[str, Judge] = {}
@@ -25,7 +30,10 @@ class AuditJudges:
             self.get(name)
 
     def get(self, name: str) -> Judge:
-        if name not in self.seated:
+        if name not in self.seated and self.learned is not None:
+            joint = load_joint(self._judges.workspace, name)
+            self.seated[name] = replace(self.learned.get(name) or Judge(joint), joint=joint)
+        elif name not in self.seated:
             version = self._versions.get(name, self._versions.get(None))
             self.seated[name] = replace(self._judges.get(name, version), reference=None)
         return self.seated[name]

@@ -10,14 +10,21 @@ import orjson
 import tqml
 from tqml.curve import DEFAULT_JOINT, Curve
 from tqml.errors import InputError, TqmlError, UnavailableError, is_interrupt
-from tqml.readers import Input, Note, ReadOptions, read_input
+from tqml.judging.no_curve import NO_MODEL, judge_without_curve
+from tqml.readers import Input, NoCurveError, Note, ReadOptions, read_input
 from tqml.readers.options import Notify
 from tqml.reports.gallery import Cutoffs, cause_of, pictures_of
 from tqml.reports.rows import RowCollector, encodable
+from tqml.store.records import Stored
+from tqml.verdict import Verdict
 from tqml.workflows.audit.ledger import Part
 from tqml.workflows.verdicts.judges import MAX_JOINTS, Judge
 
 MAX_NOTES = 20
+_FACTS = ("id", "joint", "part_id", "recorded_at", "controller_result", "controller_report", "tags")
+
+# A stored tightening without a curve stays as it was judged.
+Found = Curve | InputError | Stored
 
 # By audit and joint. A Dask worker outlives an audit, and may serve several at once.
 _judges: dict[tuple[str, str], Judge] = {}
@@ -31,7 +38,7 @@ class Task:
     items: list[Any]
     options: ReadOptions
     cutoffs: Cutoffs
-    arrivals: dict[str, datetime]  # of stored curves, by source
+    stored: dict[str, tuple[int, datetime]]  # key and arrival of stored curves, by source
     judges: dict[str, Judge] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     version: str = tqml.__version__
@@ -41,7 +48,7 @@ class Unjudged(NamedTuple):
     """What was read from a chunk that names a joint which the worker has not met yet."""
 
     joints: list[str]
-    items: list[Curve | InputError]
+    items: list[Found]
     notes: list[Note]
 
 
@@ -54,8 +61,8 @@ def work(task: Task) -> Part | Unjudged:
         if len(notes) < (2 if note.warning else 1) * MAX_NOTES:
             notes.setdefault(note.text, note)
 
-    found = [each for item in task.items for each in _read(item, task.options, keep)]
-    joints = {each.joint or DEFAULT_JOINT for each in found if isinstance(each, Curve)}
+    found = [each for item in task.items for each in read(item, task.options, keep)]
+    joints = set(filter(None, map(_joint_of, found)))
     if len(_judges) > MAX_JOINTS:
         _judges.clear()
     _judges.update({(task.audit, name): judge for name, judge in task.judges.items()})
@@ -67,39 +74,70 @@ def work(task: Task) -> Part | Unjudged:
 
 
 def source_of(item: Any) -> str:
-    return getattr(item, "source", None) or f"stored curve {item.key}"
+    return item.source if hasattr(item, "source") else f"stored curve {item.key}"
 
 
-def _read(item: Any, options: ReadOptions, notify: Notify) -> Iterator[Curve | InputError]:
+def portable(items: list[Any]) -> list[Any]:
+    """Return items for a worker that lacks this machine's files."""
+    return [item.loaded() if isinstance(item, Input) else item for item in items]
+
+
+def read(item: Any, options: ReadOptions, notify: Notify) -> Iterator[Found]:
     try:
         if isinstance(item, Input):
             yield from read_input(item, options, notify)
         else:
-            yield item if isinstance(item, Curve | InputError) else item.curve()
+            yield item if isinstance(item, Found) else item.curve()
     except Exception as error:
         yield _rejection(error, source_of(item))
 
 
-def _judge_all(
-    found: list[Curve | InputError], judges: dict[str, Judge], task: Task, notes: list[Note]
-) -> Part:
-    rows, flagged, errors = RowCollector(), [], []
-    for curve in found:
-        if isinstance(curve, InputError):
-            errors.append(curve)
-            continue
-        judge = judges[curve.joint or DEFAULT_JOINT]
-        try:
-            verdict = judge(curve)
-        except Exception as error:
-            errors.append(_rejection(error, curve.source))
-            continue
-        cause = cause_of(verdict, judge.joint)
-        rows.add(curve, verdict, cause, curve.recorded_at or task.arrivals.get(curve.source))
-        if cause:
-            flagged.append((curve, verdict, cause, judge.band))
+def _joint_of(found: Found) -> str | None:
+    """Return the joint of what gets a verdict."""
+    if isinstance(found, Stored):
+        return found.verdict.joint
+    if isinstance(found, Curve | NoCurveError) and (isinstance(found, Curve) or _is_nok(found)):
+        return found.joint or DEFAULT_JOINT
+    return None
+
+
+def _is_nok(found: Curve | NoCurveError) -> bool:
+    return found.controller_result == "nok"
+
+
+def _verdict_on(found: Found, judge: Judge, errors: list[InputError]) -> Verdict | None:
+    """A controller's NOK gets its verdict even if it is rejected too."""
+    if isinstance(found, Stored):
+        return found.verdict
+    if isinstance(found, InputError):
+        assert isinstance(found, NoCurveError)
+        errors.append(found)
+        return judge_without_curve(found)
+    try:
+        return judge(found)
+    except Exception as error:
+        errors.append(rejection := _rejection(error, found.source))
+    if not _is_nok(found):
+        return None
+    facts = {name: getattr(found, name) for name in _FACTS}
+    return judge_without_curve(NoCurveError(rejection.cause, found.source, **facts))
+
+
+def _judge_all(found: list[Found], judges: dict[str, Judge], task: Task, notes: list[Note]) -> Part:
+    rows, flagged, errors = RowCollector(), [], list[InputError]()
+    for each in found:
+        if (joint := _joint_of(each)) is None:
+            assert isinstance(each, InputError)
+            errors.append(each)
+        elif verdict := _verdict_on(each, judge := judges[joint], errors):
+            cause, source = cause_of(verdict, judge.joint), source_of(each)
+            curve = each if isinstance(each, Curve) and verdict.model != NO_MODEL else None
+            rows.add(verdict, cause, source, curve and curve.digest(), *task.stored.get(source, ()))
+            if cause and curve:
+                flagged.append((curve, verdict, cause, judge.band))
     findings = {
         "estimates": rows.estimates,
+        "tags": list(rows.tag_keys),
         "notes": [(encodable(n.source), encodable(n.text), n.warning) for n in notes],
         "pictures": pictures_of(flagged, task.cutoffs),
     }

@@ -3,59 +3,20 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
 
 import orjson
 
-from tqml.curve import Curve, check_name
+from tqml.curve import check_name
 from tqml.errors import NotFoundError, UsageError
-from tqml.learning.baseline.kinds import Action, Choice, Kind, Picture
+from tqml.learning.baseline.kinds import Action, Choice, Kind
 from tqml.registry import versions
+from tqml.reports.kinds import KindSummary as KindSummary
 from tqml.store.joints import load_kind_choices, save_kind_choices
 from tqml.verdict import GOOD_LABEL
 from tqml.workspace import Workspace
 
 RECORD_FILE, PICTURE_FILE = "kinds.json", "kinds.svg"
-_EXAMPLES = 5
 _choosing = threading.Lock()
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class KindSummary:
-    """Curves that are alike. Number 1 is the main kind, and ``apart`` compares with it.
-
-    ``resembles`` is a defect, ``name`` the user's own, and ``examples`` are ids of typical curves.
-    """
-
-    number: int
-    count: int
-    is_kept: bool
-    is_chosen: bool
-    name: str | None
-    resembles: str | None
-    why: str
-    apart: list[str]
-    examples: list[str]
-    picture: Picture
-
-    @classmethod
-    def of(cls, kind: Kind, curves: Sequence[Curve]) -> Self:
-        return cls(
-            number=kind.number,
-            count=kind.count,
-            is_kept=kind.is_kept,
-            is_chosen=kind.is_chosen,
-            name=kind.name,
-            resembles=kind.resembles,
-            why=kind.why,
-            apart=kind.apart,
-            examples=[id for i in kind.members[:_EXAMPLES] if (id := curves[i].id)],
-            picture=kind.picture,
-        )
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"picture": Picture(**data["picture"])})
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

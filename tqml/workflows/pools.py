@@ -5,6 +5,7 @@ pools cannot: they lose every task in flight, hang on a result that was cut off,
 their workers behind when the parent is killed.
 """
 
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -14,11 +15,11 @@ import sys
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import tqml
 from tqml.errors import UnavailableError, UsageError
@@ -27,6 +28,7 @@ CONNECT_TIMEOUT_S = 10
 NO_WORKER_TIMEOUT_S = 120
 
 Function = Callable[[Any], Any]
+_Name = TypeVar("_Name")
 
 
 class Died:
@@ -57,6 +59,20 @@ def open_pool(function: Function, workers: int | None, scheduler: str | None) ->
         affinity = getattr(os, "sched_getaffinity", None)
         workers = len(affinity(0)) if affinity else os.cpu_count() or 1
     return InlinePool(function) if workers == 1 else ProcessPool(function, workers)
+
+
+def outcomes(pool: Pool, tasks: Iterable[tuple[_Name, Any]]) -> Iterator[tuple[_Name, Any]]:
+    """Yield each named task's outcome as it ends. A task is made only when there is room for it."""
+    flying: dict[int, _Name] = {}
+    waiting, tags = iter(tasks), itertools.count()
+    while True:
+        for name, task in itertools.islice(waiting, max(pool.capacity() - len(flying), 0)):
+            flying[tag := next(tags)] = name
+            pool.submit(tag, task)
+        if not flying:
+            return
+        tag, outcome = pool.take()
+        yield flying.pop(tag), outcome
 
 
 class InlinePool:
@@ -146,6 +162,8 @@ class ProcessPool:
 
 def _serve(function: Function, pipe: Connection, parents_ends: list[Connection]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
+    # Each core has a worker already. Libraries that are yet to be loaded read this.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     for end in parents_ends:  # held open here, they would hide the parent's death
         end.close()
     with suppress(EOFError, OSError):
