@@ -20,7 +20,7 @@ def _moment(text: str) -> datetime:
         ) from None
 
 
-def _user() -> str:
+def login() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -46,7 +46,7 @@ RecordedUntil = Annotated[
 Who = Annotated[
     str,
     typer.Option(
-        default_factory=_user, show_default=False, help="The name recorded. Default: your login."
+        default_factory=login, show_default=False, help="The name recorded. Default: your login."
     ),
 ]
 

@@ -36,6 +36,8 @@ class Settings(BaseModel):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     # Unlabelled curves are deleted this long after their arrival. Unset, all are kept.
     retention_days: float | None = Field(default=None, gt=0, le=36_500)
+    # A joint's first model is trained once this many curves that are not nok have come.
+    train_after_curves: int | None = Field(default=None, ge=5, le=5000)
     webhook_url: str | None = Field(default=None, pattern="^https?://.")
     # Names the joint of a posted curve from its program and tags, as "{station}-{program}".
     joint_pattern: str | None = None

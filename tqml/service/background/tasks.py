@@ -18,6 +18,7 @@ from tqml.store.connections import WAIT_S
 from tqml.store.joints import joint_names
 from tqml.store.upkeep import keep_reserve, prune
 from tqml.workflows.monitoring.monitor import Monitor
+from tqml.workflows.training.first_models import FirstModels
 from tqml.workflows.verdicts.ingest import Ingest
 
 log = logging.getLogger("tqml.service")
@@ -50,6 +51,9 @@ class Background:
         self._others += [PeriodicTask(f"watching {f.path}", f.poll, 0.5) for f in self._folders]
         self._retention_days, self._upkeep_due = settings.retention_days, 0.0
         self._others.append(PeriodicTask("retention", self._keep_up, 5))
+        if settings.train_after_curves:
+            first = FirstModels(ingest.store, ingest.judges, settings.train_after_curves)
+            self._others.append(PeriodicTask("training first models", first.poll, 2))
         self._tasks = [self._database, self._models, self._series, *self._others]
         metrics.database_up.set_function(lambda: self.database_fault() is None)
 

@@ -36,7 +36,7 @@ def training_advice(
     ``marks`` are its `recent_marks`. With them, only a joint with many suspects costs a query.
     """
     marks = recent_marks(store, joint, RECENT_CURVES) if marks is None else marks
-    if model and (baseline := model.baseline) and baseline.count >= MIN_CURVES * 2 // 3:
+    if model and (baseline := model.baseline) and not baseline.is_provisional:
         return _recurring(store, joint, model, marks)
     if (usable := sum(mark.verdict != "nok" for mark in marks)) < MIN_CURVES:
         return None

@@ -1,21 +1,25 @@
 """The kinds of curve as users see them, and their choices about them."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import orjson
 
 from tqml.curve import check_name
-from tqml.errors import NotFoundError, UsageError
+from tqml.errors import NotFoundError, UnavailableError, UsageError
 from tqml.learning.baseline.kinds import Action, Choice, Kind
 from tqml.registry import versions
 from tqml.reports.kinds import KindSummary as KindSummary
+from tqml.reports.page import kinds_picture
 from tqml.store.joints import load_kind_choices, save_kind_choices
 from tqml.verdict import GOOD_LABEL
-from tqml.workspace import Workspace
+from tqml.workspace import Workspace, file_key
 
 RECORD_FILE, PICTURE_FILE = "kinds.json", "kinds.svg"
+PICTURES = "kinds"  # a folder of the workspace
+Wish = tuple[Action | None, str | None]  # what to do with a kind, and its name
 _choosing = threading.Lock()
 
 
@@ -70,6 +74,28 @@ def decision(action: Action | None, name: str | None) -> tuple[Action, str | Non
     if action == "leave_out":
         raise UsageError(f"a kind named {GOOD_LABEL!r} is good, so it cannot be left out")
     return "keep", GOOD_LABEL
+
+
+def checked(wishes: Mapping[int, Wish], kinds: int) -> dict[int, Wish]:
+    """Return wishes by a kind's number as `decision` settles them, or refuse them all."""
+    if unknown := [number for number in wishes if not 1 <= number <= kinds]:
+        raise UsageError(f"there is no kind {unknown[0]}; these curves have {kinds}")
+    return {number: decision(*wish) for number, wish in wishes.items()}
+
+
+def choices_about(kinds: Sequence[Kind], wishes: Mapping[int, Wish]) -> list[Choice]:
+    return [kinds[n - 1].choice(*wish) for n, wish in checked(wishes, len(kinds)).items()]
+
+
+def save_picture(workspace: Workspace, joint: str, kinds: Sequence[KindSummary]) -> Path:
+    """Draw kinds into the workspace, in place of the joint's last picture."""
+    path = workspace.home / PICTURES / f"{file_key(joint)}.svg"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(kinds_picture(joint, kinds))
+    except OSError as error:
+        raise UnavailableError(f"cannot write {path}: {error.strerror}") from None
+    return path
 
 
 def class_of(kind: Kind) -> str | None:

@@ -1,7 +1,7 @@
 """Which columns of a labels file a model learns from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tqml.curve import Curve
@@ -28,9 +28,11 @@ class Columns:
             raise UsageError(f"the column {self.group!r} cannot be both learnt and grouped by")
         self._values(self.table)  # refuses a mistyped name, or text where a number belongs
 
-    def join(self, curves: Sequence[Curve]) -> dict[str, Any]:
+    def join(self, curves: Sequence[Curve], is_one_of_many: bool = False) -> dict[str, Any]:
         """Return what `train` takes about these curves."""
         joined = self.table.join(curves)
+        if is_one_of_many:  # the other rows are of other joints
+            joined = replace(joined, unmatched=[])
         values = self._values(joined)
         learnt = {self.label: values["labels"]} if self.label else {}
         for column, cells in (learnt | values["targets"]).items():
@@ -44,6 +46,13 @@ class Columns:
                 for group, curve in zip(values["groups"], curves, strict=True)
             ]
         return values | {"notes": notes}
+
+    def join_if_any(self, curves: Sequence[Curve]) -> dict[str, Any]:
+        """As `join`, for one joint of many that the table may say nothing about."""
+        try:
+            return self.join(curves, is_one_of_many=True)
+        except InputError as error:
+            return {"notes": [f"Trained without the labels file: {error.cause}."]}
 
     def _values(self, table: Labels) -> dict[str, Any]:
         return {

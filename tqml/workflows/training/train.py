@@ -14,8 +14,10 @@ from tqml.learning.training import Training
 from tqml.progress import Progress, silent
 from tqml.registry import champions, versions
 from tqml.registry.package import Package
+from tqml.reports.page import kinds_picture
 from tqml.store.joints import load_joint
 from tqml.workflows.training.kinds import (
+    PICTURE_FILE,
     RECORD_FILE,
     KindSummary,
     TrainingRecord,
@@ -134,7 +136,7 @@ def register(
         package,
         {name: value for name, value in logged.items() if value is not None},
         metrics,
-        _artifacts(training, record),
+        _artifacts(joint, training, record),
     )
     if (champion := champions.find_champions(workspace).get(joint)) is None:
         champions.load_champion(workspace, champion := address)
@@ -166,8 +168,10 @@ def _confusion(training: Training) -> Confusion | None:
     return Confusion(list(names), [[int(count) for count in row] for row in matrix])
 
 
-def _artifacts(training: Training, record: TrainingRecord) -> dict[str, bytes]:
+def _artifacts(joint: str, training: Training, record: TrainingRecord) -> dict[str, bytes]:
     artifacts = {RECORD_FILE: orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)}
+    if record.kinds:
+        artifacts[PICTURE_FILE] = kinds_picture(joint, record.kinds)
     if record.notes:
         artifacts["notes.txt"] = "\n".join(record.notes).encode()
     if confusion := _confusion(training):
