@@ -15,13 +15,23 @@ COMMANDS = {
     "audit": ["tqml", "audit"],
     "general_model": ["pipelines.general_model"],
 }
+SWITCHES = ("--each-joint", "--learn")
+LISTS = ("--keep", "--leave-out")
 
 
 def arguments(pairs: list[str]) -> list[str]:
     """Turn MLflow's parameters into a command's words. An empty parameter was not given."""
     given = {name: value for name, value in zip(pairs[::2], pairs[1::2], strict=True) if value}
     curves = given.pop("--curves", None)
-    options = [f"{name.replace('_', '-')}={value}" for name, value in given.items()]
+    options = []
+    for parameter, value in given.items():
+        name = parameter.replace("_", "-")
+        if name not in SWITCHES:
+            options += [f"{name}={v}" for v in (value.split(",") if name in LISTS else [value])]
+        elif value.lower() not in ("true", "false"):
+            sys.exit(f"{parameter[2:]} is true or false, not {value!r}")
+        elif value.lower() == "true":
+            options.append(name)
     return [*options, "--", curves] if curves else options
 
 

@@ -33,6 +33,7 @@ def files(tmp_path, monkeypatch):
         table.writerow(["lost", "OK", 1, 0, ""])
 
 
+@pytest.mark.slow
 def test_labels_and_estimates_are_learnt_validated_and_logged(files, run, workspace):
     columns = "--label-column", "state", "--estimate", "force_n", "--group-column", "part"
     result = run("train", "curves.jsonl", "--joint", "m5", "--labels", "labels.csv", *columns)
@@ -117,13 +118,17 @@ def test_what_cannot_be_trained_on_is_told_and_nothing_is_registered(
     assert objects(run("models", "list", "--json")) == []
 
 
-def test_too_few_curves_are_refused(run, tmp_path):
-    result = run("train", write(tmp_path / "few.jsonl", curves(12, seed=7)), "--joint", JOINT)
+def test_a_few_curves_give_a_provisional_baseline_and_too_few_are_refused(run, tmp_path):
+    few, too_few = (
+        run("train", write(tmp_path / "few.jsonl", curves(n, seed=7)), "--joint", JOINT)
+        for n in (5, 4)
+    )
 
-    assert result.exit_code == 1 and "30" in result.stderr and "12" in result.stderr
+    assert few.exit_code == 0 and "provisional" in few.stdout and "promised_" not in few.stdout
+    assert too_few.exit_code == 1 and "takes 5" in too_few.stderr and "are 4" in too_few.stderr
 
 
-def test_from_the_store_labels_are_learnt_and_whole_parts_held_back(trained, run):
+def test_from_the_store_labels_are_learnt_and_whole_parts_held_back(trained, run, tmp_path):
     good = [replace(c, part_id=f"P{i // 2}") for i, c in enumerate(curves(80, seed=8))]
     send(trained, good)
     send(trained, curves(18, seed=9, defect="cross_threading", severity=0.9), label="crooked")
@@ -136,7 +141,9 @@ def test_from_the_store_labels_are_learnt_and_whole_parts_held_back(trained, run
     [found] = objects(run("models", "compare", "--joint", JOINT, "--json"))
     assert found["good"] >= 38 and found["defects"] >= 6 + 5
     # Had a part been split, its held-back curve would be left out as well.
-    assert found["left_out"] == made["curves"]
+    # Only a good curve that was judged nok is neither trained on nor held back with its part.
+    verdicts = objects(run("judge", write(tmp_path / "good.jsonl", good), "--json"))
+    assert 0 <= found["left_out"] - made["curves"] <= sum(v["verdict"] == "nok" for v in verdicts)
 
 
 def test_a_period_without_curves_is_refused(trained, run):

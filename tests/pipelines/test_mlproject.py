@@ -67,8 +67,8 @@ def test_audit_writes_its_report_and_a_rejected_file_fails_the_run(mlflow_run, f
     (shift := folder / "night shift").mkdir()
     write(shift / "good.jsonl", curves(3, seed=1))
     (shift / "cut.json").write_text("{")
-    done = mlflow_run("audit", status=1, curves=shift, out="the audit", workers=1)
-    assert "Judged 3 curves" in done.stdout
+    done = mlflow_run("audit", status=1, curves=shift, out="the audit", workers=1, learn="true")
+    assert "Judged 3 curves" in done.stdout and "could not be learned" in done.stdout
     assert (folder / "the audit" / "report.html").is_file()
 
 

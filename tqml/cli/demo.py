@@ -25,6 +25,7 @@ from tqml.simulation import PRESETS, Simulated, simulate
 from tqml.store.joints import save_specification
 from tqml.verdict import Verdict
 from tqml.workflows.audit import audit
+from tqml.workflows.training.kinds import save_picture
 from tqml.workflows.training.train import train
 from tqml.workflows.verdicts.judges import Judges
 from tqml.workspace import Workspace
@@ -53,6 +54,7 @@ peak_torque_nm = { min = 18, max = 22 }
 """,
 }
 _TRAINING_CURVES, _PARTS, _NEW_LOT_PARTS, _SHOWN = 200, 240, 40, 6
+_REWORKED = 24  # of the training curves into plastic
 _CYCLE = timedelta(minutes=2)
 _START_S = 180
 
@@ -64,17 +66,24 @@ def run_demo(home: Path) -> None:
     workspace = Workspace.at(home)
     out.print("Every curve in this demo is simulated.")
 
-    out.print(
-        f"\n1. Learn two joints, each from {_TRAINING_CURVES} curves without labels", style="bold"
-    )
+    out.print(f"\n1. Learn two joints, each from {_TRAINING_CURVES} unsorted curves", style="bold")
     for joint, kind in _KINDS.items():
-        curves = [curve for curve, _ in simulate(kind, _TRAINING_CURVES, joint=joint)]
+        reused = _REWORKED if kind == "plastic" else 0
+        made = list(simulate(kind, _TRAINING_CURVES - reused, joint=joint))
+        if reused:
+            made += simulate(
+                kind, reused, seed=4, joint=joint, defect="reused_thread", severity=0.8
+            )
+        curves = [curve for curve, _ in made]
         _write(home / f"{joint}.jsonl", curves)
         save_specification(workspace, joint, _SPECIFICATIONS[joint])
         with show_progress() as progress:
-            out.print(
-                f"{joint}: version {train(workspace, joint, curves, progress=progress).version}"
-            )
+            trained = train(workspace, joint, curves, progress=progress)
+        rework = f"; {reused} of its holes were simulated as used before" if reused else ""
+        out.print(f"{joint}: version {trained.version}{rework}")
+        for found in trained.kinds:
+            out.print(f"  {found.title}: {found.facts}")
+        out.print(f"  Picture: {save_picture(workspace, joint, trained.kinds)}")
 
     shift = _shift()
     out.print(f"\n2. Start the service and post a shift of {len(shift)} curves", style="bold")

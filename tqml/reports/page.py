@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from datetime import UTC, date
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import orjson
 
 import tqml
-from tqml.analysis.catalogue import FEATURES, quantity
 from tqml.joint import Joint
 from tqml.judging.limits import title_and_unit
 from tqml.learning.defects.general import GENERAL
@@ -64,7 +63,7 @@ def _templates() -> jinja2.Environment:
     pages.filters.update(limit="{:,.15g}".format, fingerprint=_fingerprint)
     pages.globals.update(drawing=drawing, title_and_unit=title_and_unit)
     pages.globals.update(OUTCOMES=OUTCOMES, GENERAL=GENERAL)
-    pages.filters.update(parsed=lambda text: orjson.loads(text or "null"), evidence=_evidence)
+    pages.filters.update(parsed=lambda text: orjson.loads(text or "null"))
     pages.filters.update(counted=_counted, percent=_percent)
     return pages
 
@@ -126,23 +125,6 @@ def _command(basis: Basis) -> str:
     flags += [("model-version", version) for version in basis.versions]
     words += [f"--{flag} {shlex.quote(value)}" for flag, value in flags]
     return " ".join(["tqml audit", *words, "--out audit"])
-
-
-def _evidence(findings: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
-    """Return what was measured, its value, and the usual or allowed range."""
-    lines = []
-    for finding in findings:
-        if (name := finding["quantity"]) and finding["value"] is not None:
-            value, low, high = (
-                finding[end] is not None and quantity(finding[end], finding["unit"])
-                for end in ("value", "usual_low", "usual_high")
-            )
-            ends = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
-            title = (
-                FEATURES[name].title if name in FEATURES else name.replace("_", " ").capitalize()
-            )
-            lines.append((title, str(value), ends if low or high else ""))
-    return lines
 
 
 def _counted(count: int, noun: str) -> str:

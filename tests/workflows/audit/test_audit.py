@@ -46,6 +46,7 @@ def test_agrees_exactly_with_judge(run, trained, line, tmp_path, flags):
     assert versions == {"2" if flags else "1"}
 
 
+@pytest.mark.slow
 def test_agrees_with_judge_on_real_curves(run, datasets, tmp_path):
     archive = datasets / "unfastening/curves.zip"
 

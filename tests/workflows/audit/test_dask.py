@@ -34,6 +34,7 @@ def address_in(folder):
         return None
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_and_then_its_scheduler(
     run, trained, line, expected, tmp_path
 ):

@@ -65,6 +65,7 @@ def test_no_curve_is_judged_twice(trained, line, expected, tmp_path, judged, ste
     assert len(judged) == 200
 
 
+@pytest.mark.slow
 def test_goes_on_after_a_kill_and_leaves_no_worker(run, trained, line, expected, tmp_path):
     command = [sys.executable, "-c", _KILLED_MIDWAY, trained.home, line, tmp_path]
     killed = subprocess.run(command, stdout=subprocess.PIPE, check=False)

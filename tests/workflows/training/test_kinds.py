@@ -1,13 +1,17 @@
 """Kinds among stored curves, and users' choices about them. The curves are simulated."""
 
+import json
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
-from tests.trained import JOINT, curves, send
+from tests.audits import shift
+from tests.trained import JOINT, USUAL, curves, hurry, send
 from tqml.errors import NotFoundError, RefusedError, UsageError
+from tqml.simulation import simulate
+from tqml.store import tables
 from tqml.store.database import Store
 from tqml.store.joints import joint_names, rename_files
 from tqml.store.records import Query
@@ -15,14 +19,17 @@ from tqml.workflows.training.advice import training_advice
 from tqml.workflows.training.kinds import decision, forget_choices, load_choices, training_record
 from tqml.workflows.training.preview import choose_kind, find_preview, preview_kinds
 from tqml.workflows.training.retrain import retrain
+from tqml.workflows.training.train import train
+from tqml.workflows.verdicts.judges import Judges
 
 ALL = Query(joint=JOINT)
 
 
 @pytest.fixture
-def store(workspace, request):
+def store(workspace, request, monkeypatch):
     if "trained" in request.fixturenames:  # it is copied into an empty place
         request.getfixturevalue("trained")
+    hurry(monkeypatch)
     with closing(Store(workspace)) as store:
         yield store
 
@@ -81,3 +88,60 @@ def test_thirty_curves_are_enough_for_a_first_model(workspace, store):
 
     send(workspace, curves(3, seed=41))
     assert training_advice(store, JOINT, None).kind == "first_model"
+
+
+def test_a_recurring_fault_is_told_and_not_absorbed_until_someone_keeps_it(trained, store):
+    other = replace(USUAL, friction=1.7 * USUAL.friction)
+    some = [replace(c, controller_result="ok") for c in curves(14, seed=42, design=other)]
+    model = Judges(trained).get(JOINT).model
+    send(trained, curves(80, seed=40))
+    assert training_advice(store, JOINT, model) is None
+
+    keys = send(trained, some)
+    rows = list(store.get_many(keys))
+    with store.write() as connection:  # whatever the model calls them, take the harder case
+        for row in rows:
+            assert row.verdict.verdict != "ok"
+            text = json.dumps(replace(row.verdict, verdict="suspect", defect=None).to_dict())
+            change = tables.curves.update().where(tables.curves.c.key == row.key)
+            connection.execute(change.values(verdict="suspect", verdict_json=text))
+
+    def flagged():
+        judge = Judges(trained).get(JOINT, retrain(trained, JOINT).version)
+        return sum(judge(replace(c, controller_result=None)).verdict != "ok" for c in some)
+
+    assert training_advice(store, JOINT, model).kind == "new_kind"
+    assert flagged() >= 13
+    preview = preview_kinds(trained, store, ALL)
+    kind = max(preview.kinds[1:], key=lambda kind: kind.count)
+    choose_kind(trained, store, JOINT, preview.id, kind.number, who="Ann", action="keep")
+    assert training_advice(store, JOINT, model) is None
+    assert flagged() <= 2
+
+
+def test_naming_labels_a_kind_and_a_change_of_mind_follows(workspace, store):
+    rework = shift(10, seed=2, defect="reused_thread", defect_rate=1, severity=0.9)
+    send(workspace, shift(40, defect_rate=0))
+    keys = send(workspace, [replace(curve, controller_result="ok") for curve in rework])
+    preview = preview_kinds(workspace, store, ALL)
+
+    def labels(**wish):
+        choose_kind(workspace, store, JOINT, preview.id, 2, who="Ann", **wish)
+        return {row.label for row in store.get_many(keys)}
+
+    assert labels(name="rework") == {"rework"}
+    assert preview_kinds(workspace, store, ALL).labelled == {"rework": 10}
+    assert labels(action="keep") == {"ok"}
+
+
+@pytest.mark.slow
+def test_retraining_keeps_the_estimates(workspace):
+    made = list(simulate(USUAL, 40, seed=5, joint=JOINT))
+    forces = [truth.clamp_force_n for _, truth in made]
+    train(workspace, JOINT, [curve for curve, _ in made], targets={"force_n": forces})
+    send(workspace, curves(40, seed=40))
+
+    retrain(workspace, JOINT)
+
+    old, new = (Judges(workspace).get(JOINT, v)(made[0].curve).estimates["force_n"] for v in "12")
+    assert new == old is not None
