@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tqml.analysis.signal import sign_of
-from tqml.curve import Curve
+import numpy as np
+
+from tqml.curve import Curve, Floats
 from tqml.errors import UsageError
 from tqml.verdict import Verdict
 
@@ -25,6 +26,16 @@ PHASE_COLOURS = {
     "collapse": "#e69f00",
     "release": "#7f7f7f",
 }
+# Colour, line and legend of each stroke.
+STROKE_STYLES = {
+    "forward": ("#1b1f23", "-", None),
+    "pulsing": ("#5b3a9b", "-", "pulsing"),
+    "reverse": ("#0072b2", "-", "reverse"),
+    "spring_back": ("#7f7f7f", "--", "spring-back"),
+    "pause": ("#b36b00", "-", "pause"),
+    "idle": ("#7f7f7f", ":", "idle or held"),
+    "held": ("#7f7f7f", ":", "idle or held"),
+}
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _VERDICT_COLOURS = {"ok": "#00674b", "suspect": "#8a5a00", "nok": "#b3261e"}
 
@@ -35,8 +46,9 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
     x, torque_nm = curve.angle_deg if by_angle else curve.time_s, curve.torque_nm
     assert x is not None
     for name, start, end in verdict.phases:
-        stop = x[min(end + 1, len(x) - 1)]
-        axes.axvspan(x[start], stop, color=PHASE_COLOURS[name], alpha=0.25, lw=0, label=name)
+        if name != "release":  # it runs back over the others, and its stroke shows it
+            stop = x[min(end + 1, len(x) - 1)]
+            axes.axvspan(x[start], stop, color=PHASE_COLOURS[name], alpha=0.25, lw=0, label=name)
     on_axis = band and band.axis == ("angle_deg" if by_angle else "time_s")
     if band and on_axis and (good := band.over(curve, verdict.features)):
         axes.fill_between(
@@ -48,16 +60,26 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
             lw=0.5,
             label="good curves",
         )
-    axes.plot(x, torque_nm, color="#1b1f23", lw=0.9)
+    _draw_strokes(axes, x, torque_nm, verdict)
     for _, start, end in verdict.places:
         part = slice(start, end + 1)
         axes.plot(x[part], torque_nm[part], color="#d1342b", lw=1.5, label="reason")
     seating = verdict.features["seating_angle_deg" if by_angle else "seating_time_s"]
     if seating is not None:
-        seating_nm = sign_of(torque_nm) * (verdict.features["seating_torque_nm"] or 0)
+        ends = (end for name, _, end in verdict.phases if name in ("seating", "clamping"))
+        end = max(ends, default=np.abs(torque_nm).argmax())
+        seating_nm = np.copysign(verdict.features["seating_torque_nm"] or 0, torque_nm[end])
         axes.plot(seating, seating_nm, "o", ms=6, mfc="white", mec="black", label="seating point")
     axes.set(xlabel="Angle (°)" if by_angle else "Time (s)", ylabel="Torque (N·m)")
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_strokes(axes: "Axes", x: Floats, torque_nm: Floats, verdict: Verdict) -> None:
+    for name, start, end in verdict.strokes or [("forward", 0, len(x) - 1)]:
+        colour, line, title = STROKE_STYLES[name]
+        # A held value is another run's, so no line leads from it to this one.
+        part = slice(start - (start > 0 and verdict.strokes[0][::2] != ("held", start - 1)), end + 1)
+        axes.plot(x[part], torque_nm[part], color=colour, ls=line, lw=0.9, label=title)
 
 
 def check_picture_name(path: Path) -> None:

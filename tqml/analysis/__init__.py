@@ -60,8 +60,8 @@ class Analysis:
         marks = self.marks
         if marks.seated > 0 or not self.has_angle:
             return marks.rising >= 0
-        top = marks.yielded if marks.yielded > 0 else marks.top
-        return (top - marks.rising) * self.cell_deg <= LONGEST_CLAMPING_DEG
+        stop = marks.falling if marks.falling >= 0 else self.profile.shape[1] - 1
+        return (stop - marks.rising) * self.cell_deg <= LONGEST_CLAMPING_DEG
 
     def __getitem__(self, name: str) -> float:
         """Return a feature, or NaN, which fails every comparison, if it is absent."""

@@ -67,9 +67,13 @@ def clean(
     travel = orientation.travel_of(torque, position, jumps, peak)
 
     reversals = strokes.find_reversals(torque, noise)
-    stops = strokes.find_stops(torque, travel, clock, jumps, noise, has_angle)
+    stops, pulses = strokes.find_stops(torque, travel, clock, jumps, noise, has_angle)
     begin, end = strokes.last_pass(torque, travel, reversals, has_angle)
-    bridges, begin, end = strokes.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
+    bridges, begin, end = (
+        strokes.bridge_blows(torque, stops, begin, end)
+        if pulses
+        else strokes.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
+    )
     path, skipped = strokes.close_gaps(travel, bridges)
     kept = strokes.advancing(torque, path, skipped, begin, end, noise, has_angle)
     if len(kept) < 3:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tqml.analysis.clean import SMOOTH, TORQUE
 from tqml.analysis.orientation import NOISE_DEVIATIONS
+from tqml.analysis.ripple import drawdown
 from tqml.analysis.seating import COLLAPSED, HALF_TURN_DEG, HOLDS, final_rise, foot_of
 from tqml.analysis.signal import argmax, crossing, fit_line, mean
 from tqml.analysis.strokes import WIND_UP_DEG
@@ -17,7 +18,7 @@ LONGEST_CLAMPING_DEG = 900.0
 # shorter than a turn; a rundown may drift as much.
 _LEAST_GAIN, _NEARLY_TIGHT = 0.03, 0.7
 # A few degrees at a steady load are a last step too. An idle tool is noisier than this share.
-_STEADY_NOISE = 0.05
+_STEADY_NOISE = 0.1
 # A screw runs freely under this share of the top. Above the next, the top was one of its humps.
 _FREE, _ONE_HUMP = 0.2, 0.5
 # Yield is where the gradient has fallen to this share of the elastic one, if the tool turns on
@@ -116,10 +117,16 @@ def _without_rundown(
     at_once = foot * cell_deg < HALF_TURN_DEG and foot < top and level < y[top]
     if at_once and after < _FREE:
         return foot, level
+    breaks = y[-1] < _FREE * y[top] and 2 * crossing(-y[top:], -_FREE * y[top]) < top
+    climbs = gain > max(_ONE_HUMP * y[top], 2 * NOISE_DEVIATIONS * noise)
+    if has_angle and climbs and breaks and length_deg <= LONGEST_CLAMPING_DEG:
+        return 0.0, y[0]
     is_brief = len(y) * cell_deg <= WIND_UP_DEG and noise < _STEADY_NOISE
-    if is_brief and min(y[0], y[-1]) > HOLDS * y[top]:
+    if is_brief and y[0] > _NEARLY_TIGHT * y[top] and y[-1] > HOLDS * y[top]:
         return 0.0, y[0]
     if after <= HOLDS or gain < max(_LEAST_GAIN * y[top], NOISE_DEVIATIONS * noise):
+        return math.nan, level
+    if drawdown(y[: top + 1])[0] > _ONE_HUMP * y[top]:  # waves, and no rise
         return math.nan, level
     if y[0] < _NEARLY_TIGHT * y[top]:
         if at_once and (level - y[0] < gain / 4 or length_deg > LONGEST_CLAMPING_DEG):
@@ -148,7 +155,7 @@ def find_landmarks(
     rising = foot
     if not seats:
         rising, level = _without_rundown(y, top, foot, level, cell_deg, noise, has_angle)
-        if mean(y[top:]) > _ONE_HUMP * y[top]:
+        if mean(y[top:]) > _ONE_HUMP * y[top] and not (rising >= 0 and y[-1] < _FREE * y[top]):
             falling = fallen = math.nan
     stop = end if math.isnan(falling) else int(falling)
     if rising >= 0:

@@ -7,6 +7,7 @@ import math
 
 from tqml.analysis.orientation import NOISE_DEVIATIONS
 from tqml.analysis.signal import argmax, crossing, fit_line, highest, mean
+from tqml.analysis.strokes import WIND_UP_DEG
 from tqml.compiled import compiled
 from tqml.curve import Floats
 
@@ -194,4 +195,12 @@ def final_rise(
     if last[3] and last[0] != top:
         return last
     foot, level, seats = _from_the_top(y, top, cell_deg, noise)
-    return last if last[3] and not seats else (top, foot, level, seats)
+    if last[3] and not seats:
+        return last
+    wound = int(WIND_UP_DEG / cell_deg)
+    if not seats and foot < wound and top * cell_deg > 2 * HALF_TURN_DEG:
+        # The tool wound up from rest to a prevailing torque, and that hides a smaller final rise.
+        top_1, foot_1, level_1, seats = _from_the_end(y[wound:], torque[wound:], cell_deg, noise)
+        if seats:
+            return wound + top_1, wound + foot_1, level_1, True
+    return top, foot, level, seats

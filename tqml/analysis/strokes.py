@@ -36,7 +36,7 @@ _LEAST_LOSS, _DIP = 0.05, 0.35
 # No program of steps or grips lets go of its load more often than this; pulse tools do.
 _MOST_STEPS = 8
 # Their last blow is this many times the first ones. The jumps of a slipping bit do not grow.
-_BLOWS_GROW = 1.25
+_BLOWS_GROW, _BLOW_DEG = 1.25, 28.0
 # After backing off this far, a lower torque is the new one and no mere check of the old.
 _BACKED_OFF_DEG = 10.0
 # Without angle, torque under this share is a tool at rest.
@@ -65,9 +65,7 @@ def find_reversals(torque: Floats, noise: float) -> np.ndarray:
 
 
 @compiled
-def _stops_by_angle(
-    torque: Floats, travel: Floats, clock: Floats, jumps: np.ndarray, noise: float
-) -> np.ndarray:
+def _stops_by_angle(travel: Floats, clock: Floats, jumps: np.ndarray) -> np.ndarray:
     """Return where the tool stood still, went back, or had its counter reset."""
     n = len(travel)
     jitter = min(JITTER_DEG, highest(travel) / 20)
@@ -85,8 +83,6 @@ def _stops_by_angle(
         early, late = moves[max(k - 3, 0)], moves[min(k + 2, count - 1)]
         beside = max(a - early, late - b, 2) / 2
         stopped = travel[a] - travel[turn] > jitter or jumps[turn] or b - a > _DWELL * beside
-        if not stopped and b - a > 2 and torque[a] > LOADED:  # each blow of a pulse tool
-            stopped = min(torque[turn], torque[(a + b) // 2]) < torque[a] / 2 - noise
         if not stopped and clock[b] > clock[a]:  # a tool that samples by angle records no pause
             usual_s = max(clock[a] - clock[early], clock[late] - clock[b])
             stopped = clock[b] - clock[a] > _DWELL * usual_s > 0
@@ -124,24 +120,51 @@ def _stops_by_torque(torque: Floats, noise: float, left: float) -> np.ndarray:
 
 
 @compiled
+def _blows(torque: Floats, noise: float) -> np.ndarray:
+    """Return the stops between a pulse tool's blows, which follow each other closely."""
+    blows = _stops_by_torque(torque, noise, 0.5)
+    if len(blows) <= _MOST_REVERSALS:
+        return blows[:0]
+    first, usual = 0, (blows[-1, 1] - blows[len(blows) // 2, 1]) / ((len(blows) - 1) // 2)
+    for k in range(len(blows) // 2):  # a hump of the rundown is no blow
+        first = k + 1 if blows[k, 1] - blows[k, 0] > _DWELL * usual else first
+    return blows[first:]
+
+
+@compiled
 def find_stops(
     torque: Floats, travel: Floats, clock: Floats, jumps: np.ndarray, noise: float, has_angle: bool
-) -> np.ndarray:
-    """Return the stops. Torque shows a pulse tool's better than its angle does."""
+) -> tuple[np.ndarray, bool]:
+    """Return the stops, and whether they lie between blows, which torque shows better than angle."""
     if has_angle:
-        stops = _stops_by_angle(torque, travel, clock, jumps, noise)
-        if len(stops) <= _MOST_REVERSALS:
-            return stops
+        stops = _stops_by_angle(travel, clock, jumps)
     else:
         stops = _stops_by_torque(torque, noise, _REVERSED)
-    blows = _stops_by_torque(torque, noise, 0.5)
+    blows = _blows(torque, noise)
     if len(blows) > _MOST_REVERSALS:
-        early = highest(torque[: blows[len(blows) // 8, 0] + 1])
-        if torque[blows[-1, 0]] > _BLOWS_GROW * early:
-            return blows
-        if has_angle and _MOST_STEPS < len(blows) < 2 * len(stops):
-            return blows
-    return stops if has_angle or len(stops) <= _MOST_REVERSALS else stops[:0]
+        early = highest(torque[blows[0, 0] : blows[len(blows) // 8, 0] + 1])
+        grow = torque[blows[-1, 0]] > _BLOWS_GROW * early
+        if has_angle:  # a bit slips from lobe to lobe, and a blow turns less far
+            grow &= travel[blows[-1, 0]] - travel[blows[0, 0]] < _BLOW_DEG * len(blows)
+        if grow or (has_angle and _MOST_STEPS < len(blows) < 2 * len(stops)):
+            return blows, True
+    return stops if has_angle or len(stops) <= _MOST_REVERSALS else stops[:0], False
+
+
+@compiled
+def bridge_blows(
+    torque: Floats, blows: np.ndarray, begin: int, end: int
+) -> tuple[np.ndarray, int, int]:
+    """Return bridges from each blow's top to the next, and the range, as `find_bridges` does."""
+    bridges, count = np.empty((len(blows), 2), np.int64), 0
+    for k in range(len(blows)):
+        since, on = blows[k - 1, 1] if k else blows[0, 0], blows[k, 1]
+        until = min(blows[k + 1, 2] if k + 1 < len(blows) else end, end)
+        if since >= begin and on + 1 < until:
+            bridges[count, 0] = since + argmax(torque[since : blows[k, 2]])
+            bridges[count, 1] = on + 1 + argmax(torque[on + 1 : until])
+            count += 1
+    return bridges[:count], begin, end
 
 
 @compiled
@@ -199,7 +222,7 @@ def find_bridges(
             i += 1
             near = max(near, torque[i])
         if near < load and i + 1 == end:  # the load never returns
-            if not has_angle and len(stops) <= _MOST_REVERSALS:
+            if not has_angle:
                 continue  # nothing shows that the tool stood still
             if back <= _BACKED_OFF_DEG or near < _REVERSED * load:
                 return bridges[:count], begin, on + 1

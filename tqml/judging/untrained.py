@@ -38,10 +38,15 @@ _STEADY_DEG, _STEADY = 15.0, 1.5
 _EVEN, _SPEED_PARTS, _MOST_PAUSES = 0.06, 12, 2
 # A once-per-turn wave counts from this share of the tightening torque.
 _PLAIN_WAVE = 0.035
-# A tight screw takes its torque within this angle, play and wind-up included.
-_TIGHT_DEG = 90.0
+# A tool that is put on a tight screw first turns through some play. Without it, the record is a last
+# step if it is longer than the next angle, or its gradient falls under this share.
+_PLAY_DEG, _TIGHT_DEG, _TURNS_BEND = 2.5, 90.0, 0.4
+# A counter past this angle has run the screw down.
+_RAN_DOWN_DEG = 180.0
 # Last steps are often meant to yield, but seldom for longer than this.
 _MEANT_PLATEAU_DEG = 270.0
+# A tool that shuts off against a head that holds turns on for less than this.
+_TURNS_ON_DEG = 3.0
 # A screw that is driven in ends with this many times the torque of its first turns.
 _CLIMBS = 1.5
 
@@ -79,7 +84,7 @@ def by_general_model(
         slips = name_defect(probabilities, e, {"bit_slip": _CLEAR["bit_slip"]}) or Shape()
         return slips._replace(findings=(stuck, *slips.findings))
     shape = _gross(e, intent, probabilities) or _subtle(e, probabilities, model)
-    if intent == "break_off" and e.by_angle and not shape.findings and not breaks_off(e.analysis):
+    if intent == "break_off" and e.by_angle and not shape.findings and _held(e):
         return shape._replace(findings=(e.feature("no_break_off", "tightening_torque_nm"),))
     return shape if intent else shape._replace(notes=(*shape.notes, *_hints(e, shape)))
 
@@ -141,9 +146,21 @@ def _hints(e: Evidence, shape: Shape) -> list[str]:
     return [f'{condition}, train the joint or specify intent = "{intent}"{also}.']
 
 
+def _held(e: Evidence) -> bool:
+    """Tell whether the tool stopped under load. One that turns on as torque falls may be free."""
+    assert e.curve.angle_deg is not None
+    shut_off = e.analysis.index_of(e.end)
+    travel_deg = e.curve.angle_deg[shut_off:] - e.curve.angle_deg[shut_off]
+    way = np.sign(e.curve.angle_deg[shut_off] - e.curve.angle_deg[e.analysis.index_of(e.end - 8)])
+    return not breaks_off(e.analysis) and (way * travel_deg[:20]).max() < _TURNS_ON_DEG
+
+
 def _is_idle(e: Evidence) -> bool:
-    top_nm = e.peak_nm * e.analysis.profile[SMOOTH].max()
-    return not e.analysis.clamps and top_nm < _IDLE_DEVIATIONS * e["noise_nm"] and not _slips(e)
+    smooth = e.analysis.profile[SMOOTH]
+    if e.seats or e.peak_nm * smooth.max() >= _IDLE_DEVIATIONS * e["noise_nm"] or _slips(e):
+        return False
+    last_nm = e.peak_nm * smooth[-len(smooth) // 10 :].mean()
+    return not e.analysis.clamps or last_nm < NOISE_DEVIATIONS * e["noise_nm"]
 
 
 def _slips(e: Evidence) -> bool:
@@ -160,6 +177,8 @@ def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
     """Tell whether a fall is deep, alone of its size, and at a steady speed."""
     if fall.kind == "collapse" and e.collapses:
         return _falls_clearly(e)
+    if not _is_motor_driven(e):
+        return False
     profile, per_deg = e.analysis.profile, 1 / e.analysis.cell_deg
     place = [fall.start_index or 0, fall.end_index or 0]
     first, last = np.interp(place, profile[INDEX], np.arange(e.end + 1)).round().astype(int)
@@ -191,6 +210,14 @@ def _starts_unloaded(e: Evidence) -> bool:
     return e["start_torque_nm"] < LOADED * e["tightening_torque_nm"] and not e.analysis.restarts
 
 
+def _was_tight(e: Evidence) -> bool:
+    """Tell a tight screw from a last step that winds up from rest and then turns the screw on."""
+    has_play = e.marks.rising * e.analysis.cell_deg > _PLAY_DEG
+    if not has_play and (e["total_angle_deg"] > _TIGHT_DEG or e["clamping_bend"] < _TURNS_BEND):
+        return False
+    return _starts_unloaded(e) and not abs(e["final_angle_deg"]) > _RAN_DOWN_DEG
+
+
 def _cleared(name: str, is_clear: Callable[[Evidence, Finding], bool]) -> Signs:
     return lambda e: found if (found := SIGNS[name](e)) and is_clear(e, found[0]) else []
 
@@ -210,7 +237,7 @@ _IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
     ),
     "bit_slip": lambda e, ripple: (ripple.value or 0) > e["noise_nm"] or _slips(e),
     "no_seating": lambda e, _: True,
-    "already_tightened": lambda e, _: _starts_unloaded(e) and not e["total_angle_deg"] > _TIGHT_DEG,
+    "already_tightened": lambda e, _: _was_tight(e),
     "yielded": lambda e, _: e.seats or e["plateau_angle_deg"] > _MEANT_PLATEAU_DEG,
 }
 _CLEAR = {name: _cleared(name, is_clear) for name, is_clear in _IS_CLEAR.items()}

@@ -38,7 +38,7 @@ class GeneralModel:
     def is_familiar(self, analysis: Analysis) -> bool:
         """Tell whether it was built from curves like this one. Trees are sure of anything."""
         row = self.defects.row(analysis.values)
-        return np.count_nonzero((row < self.ranges[0]) | (row > self.ranges[1])) < _MOST_OUTSIDE
+        return int(((row < self.ranges[0]) | (row > self.ranges[1])).sum()) < _MOST_OUTSIDE
 
     def to_bytes(self) -> bytes:
         data = self.defects.to_dict() | {"ranges": self.ranges.tolist()}
