@@ -25,6 +25,8 @@ _MIN_CELLS, _MAX_CELLS = 128, 8192
 _SPEED_CHANGE = 1.5
 # Torque that rises while the angle falls back by less than this is still the tightening's.
 _SETTLING_DEG = 3.0
+# In a record of fewer samples, the corners of stops and of the release would pass for noise.
+_FEW_SAMPLES = 100
 
 
 class Cleaned(NamedTuple):
@@ -78,6 +80,8 @@ def clean(
     kept = strokes.advancing(torque, path, skipped, begin, end, noise, has_angle)
     if len(kept) < 3:
         return nothing
+    if n < _FEW_SAMPLES:
+        noise = min(noise, orientation.noise_of(torque[kept]))
     named = strokes.name_strokes(torque, travel, stops, reversals, kept[-1], has_angle)
     settled = kept[-1]
     while settled + 1 < end and travel[settled + 1] > travel[kept[-1]] - _SETTLING_DEG:

@@ -88,16 +88,17 @@ def first_fresh(
         if let_go or (moved < _STANDING * path and step > path / 5):
             first, moved = i, 0.0
     # A logger may hold the old torque for longer than the old angle.
-    same = 1
-    while same < n - _LEAST_HELD_SAMPLES and torque[same] == torque[0]:
+    start = first if abs(torque[first]) > load and torque[first] == torque[first - 1] else 0
+    while start > 0 and torque[start - 1] == torque[start]:
+        start -= 1
+    old, same = torque[start], start + 1
+    while same < n - _LEAST_HELD_SAMPLES and torque[same] == old:
         same += 1
-    leap = abs(torque[same] - torque[0])
-    is_still = not has_angle or abs(position[same - 1] - position[0]) < _STANDING * path
-    lets_go = abs(torque[0]) > load and leap > abs(torque[0]) * (
-        _NEAR_ZERO if is_still else 1 - _NEAR_ZERO
-    )
-    is_stale = same >= _LEAST_HELD_SAMPLES and (lets_go or first > 0)
-    return max(first, same) if is_stale and torque[0] != 0 else first
+    leap = abs(torque[same] - old)
+    is_still = not has_angle or abs(position[same - 1] - position[start]) < _STANDING * path
+    lets_go = abs(old) > load and leap > abs(old) * (_NEAR_ZERO if is_still else 1 - _NEAR_ZERO)
+    is_stale = same - start >= _LEAST_HELD_SAMPLES and (lets_go or first > 0)
+    return max(first, same) if is_stale and old != 0 else first
 
 
 @compiled

@@ -7,7 +7,7 @@ from tqml.analysis.clean import SMOOTH, TORQUE
 from tqml.analysis.orientation import NOISE_DEVIATIONS
 from tqml.analysis.ripple import drawdown
 from tqml.analysis.seating import COLLAPSED, HALF_TURN_DEG, HOLDS, final_rise, foot_of
-from tqml.analysis.signal import argmax, crossing, fit_line, mean
+from tqml.analysis.signal import argmax, crossing, fit_line, highest, mean
 from tqml.analysis.strokes import WIND_UP_DEG
 from tqml.compiled import compiled
 from tqml.curve import Floats
@@ -126,7 +126,8 @@ def _without_rundown(
         return 0.0, y[0]
     if after <= HOLDS or gain < max(_LEAST_GAIN * y[top], NOISE_DEVIATIONS * noise):
         return math.nan, level
-    if drawdown(y[: top + 1])[0] > _ONE_HUMP * y[top]:  # waves, and no rise
+    is_level = highest(y[: top // 2 + 1]) > HOLDS * y[top]
+    if is_level and drawdown(y[: top + 1])[0] > _ONE_HUMP * y[top]:  # waves, and no rise
         return math.nan, level
     if y[0] < _NEARLY_TIGHT * y[top]:
         if at_once and (level - y[0] < gain / 4 or length_deg > LONGEST_CLAMPING_DEG):

@@ -160,7 +160,8 @@ def _from_the_end(
         seats = (foot - hump) * cell_deg > HALF_TURN_DEG or y[hump] < HOLDS * y[top]
         if y[hump] > y[top]:
             seats &= rise > _UNDER_HUMP_RISE * y[hump]
-            seats &= _steepness(y, top, level) > _UNDER_HUMP_SLOPE * _steepness(y, hump, level)
+            is_steep = _steepness(y, top, level) > _UNDER_HUMP_SLOPE * _steepness(y, hump, level)
+            seats &= is_steep or rise > _LIKE_HUMP * y[hump]
     return top, foot, level, seats
 
 

@@ -7,6 +7,7 @@ samples: the last that moved, the one from which the tool moves on, and the furt
 import numpy as np
 
 from tqml.analysis.orientation import NOISE_DEVIATIONS
+from tqml.analysis.ripple import drawdown
 from tqml.analysis.signal import argmax, highest
 from tqml.compiled import compiled
 from tqml.curve import Floats
@@ -43,6 +44,8 @@ _BACKED_OFF_DEG = 10.0
 _AT_REST = 0.03
 # It lets go within this share of the record; from a low load far sooner, or it is a wave.
 _LET_GO = 0.05
+# A steady fall from near the peak to rest in so few samples shows nothing of the joint either.
+_RELEASE_SAMPLES, _TOP = 40, 0.9
 
 
 @compiled
@@ -312,6 +315,13 @@ def _shut_off(
 ) -> int:
     """Return how many of the samples came before the tool let go and coasted."""
     count = len(kept)
+    if not has_angle:
+        since = max(count - _RELEASE_SAMPLES, 0)
+        peak = since + argmax(torque[kept[since:]])
+        after = torque[kept[peak:]]
+        is_top = peak >= 2 and after[0] > _TOP and (peak > since or after[0] == 1)
+        if is_top and after[-1] < LOADED and drawdown(-after)[0] < _LEAST_LOSS + 2 * noise:
+            return peak + 1
     end = path[kept[-1]]
     span = end - path[kept[0]]
     coast = min(_COAST_DEG, span / 2) if has_angle else _COAST_SHARE * span

@@ -76,7 +76,9 @@ def by_general_model(
     model = model or shipped()
     if intent is None and is_loosening(e.analysis):
         return Shape(notes=(_LOOSENING,))
-    if intent == "loosening" and fades(e.analysis):
+    # Against time, a screw that has come loose looks like a tool that has let go.
+    is_over = not e.by_angle and 2 * e.analysis.index_of(e.end) < len(e.curve)
+    if intent == "loosening" and (is_over or fades(e.analysis)):
         return Shape()
     probabilities = model.probabilities(e.analysis, MEANT.get(intent, ()))
     if intent == "loosening":
