@@ -45,10 +45,10 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
     by_angle = verdict.features["total_angle_deg"] is not None
     x, torque_nm = curve.angle_deg if by_angle else curve.time_s, curve.torque_nm
     assert x is not None
-    for name, start, end in verdict.phases:
-        if name != "release":  # it runs back over the others, and its stroke shows it
-            stop = x[min(end + 1, len(x) - 1)]
-            axes.axvspan(x[start], stop, color=PHASE_COLOURS[name], alpha=0.25, lw=0, label=name)
+    phases = [phase for phase in verdict.phases if phase.name != "release"]  # that is a stroke
+    for name, start, end in phases:
+        stop = x[min(end + 1, phases[-1].end_index)]
+        axes.axvspan(x[start], stop, color=PHASE_COLOURS[name], alpha=0.25, lw=0, label=name)
     on_axis = band and band.axis == ("angle_deg" if by_angle else "time_s")
     if band and on_axis and (good := band.over(curve, verdict.features)):
         axes.fill_between(
@@ -77,8 +77,9 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
 def _draw_strokes(axes: "Axes", x: Floats, torque_nm: Floats, verdict: Verdict) -> None:
     for name, start, end in verdict.strokes or [("forward", 0, len(x) - 1)]:
         colour, line, title = STROKE_STYLES[name]
-        # A held value is another run's, so no line leads from it to this one.
-        part = slice(start - (start > 0 and verdict.strokes[0][::2] != ("held", start - 1)), end + 1)
+        # Held values at the start are another run's, so no line leads from them to this one.
+        is_first = start == 0 or verdict.strokes[0] == ("held", 0, start - 1)
+        part = slice(start if is_first else start - 1, end + 1)
         axes.plot(x[part], torque_nm[part], color=colour, ls=line, lw=0.9, label=title)
 
 

@@ -143,7 +143,7 @@ _SENTENCES: dict[str, Callable[[_Words], str]] = {
     "controller_nok": _controller_nok,
     "controller_unknown": lambda w: "The controller's own result was expected, and is unknown.",
 }
-FINDING_KINDS = tuple(_SENTENCES)
+FINDING_KINDS = (*_SENTENCES, "no_curve")
 
 
 def sentence(finding: Finding, evidence: Evidence) -> str:

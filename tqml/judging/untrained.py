@@ -36,6 +36,8 @@ _STEADY_DEG, _STEADY = 15.0, 1.5
 # A motor's speed changes by less than this share from one part of the record to the next, in
 # most of them, and its program pauses under load no more often than this.
 _EVEN, _SPEED_PARTS, _MOST_PAUSES = 0.06, 12, 2
+# A bit that jumps lets go of this share of the torque around it; a ruined thread rubs less.
+_PLAIN_RIPPLE = 0.1
 # A once-per-turn wave counts from this share of the tightening torque.
 _PLAIN_WAVE = 0.035
 # A tool that is put on a tight screw first turns through some play. Without it, the record is a last
@@ -196,6 +198,11 @@ def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
     return fall.kind == "collapse" or max(took, takes) < _STEADY * min(took, takes)
 
 
+def _is_plain_ripple(e: Evidence, ripple: Finding) -> bool:
+    size_nm, level_nm = ripple.value or 0, e.torque_nm[ripple.start_index : ripple.end_index].mean()
+    return size_nm > _PLAIN_RIPPLE * level_nm and (size_nm > e["noise_nm"] or _slips(e))
+
+
 def _clock(e: Evidence) -> Floats:
     """Return each cell's time. Most tools sample by time, so without it samples are counted."""
     return e.analysis.profile[TIME if e["duration_s"] > 0 else INDEX]
@@ -237,7 +244,7 @@ _IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
         and _is_motor_driven(e)
         and not e.analysis.restarts
     ),
-    "bit_slip": lambda e, ripple: (ripple.value or 0) > e["noise_nm"] or _slips(e),
+    "bit_slip": _is_plain_ripple,
     "no_seating": lambda e, _: True,
     "already_tightened": lambda e, _: _was_tight(e),
     "yielded": lambda e, _: e.seats or e["plateau_angle_deg"] > _MEANT_PLATEAU_DEG,
