@@ -25,8 +25,6 @@ _MIN_CELLS, _MAX_CELLS = 128, 8192
 _SPEED_CHANGE = 1.5
 # Torque that rises while the angle falls back by less than this is still the tightening's.
 _SETTLING_DEG = 3.0
-# In a record of fewer samples, the corners of stops and of the release would pass for noise.
-_FEW_SAMPLES = 100
 
 
 class Cleaned(NamedTuple):
@@ -80,7 +78,7 @@ def clean(
     kept = strokes.advancing(torque, path, skipped, begin, end, noise, has_angle)
     if len(kept) < 3:
         return nothing
-    if n < _FEW_SAMPLES:
+    if n < strokes.FEW_SAMPLES:  # the corners of stops and of the release would pass for noise
         noise = min(noise, orientation.noise_of(torque[kept]))
     named = strokes.name_strokes(torque, travel, stops, reversals, kept[-1], has_angle)
     settled = kept[-1]

@@ -126,7 +126,7 @@ def _without_rundown(
         return 0.0, y[0]
     if after <= HOLDS or gain < max(_LEAST_GAIN * y[top], NOISE_DEVIATIONS * noise):
         return math.nan, level
-    is_level = highest(y[: top // 2 + 1]) > HOLDS * y[top]
+    is_level = highest(y[: top // 2 + 1]) > _NEARLY_TIGHT * y[top]
     if is_level and drawdown(y[: top + 1])[0] > _ONE_HUMP * y[top]:  # waves, and no rise
         return math.nan, level
     if y[0] < _NEARLY_TIGHT * y[top]:

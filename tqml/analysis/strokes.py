@@ -44,8 +44,8 @@ _BACKED_OFF_DEG = 10.0
 _AT_REST = 0.03
 # It lets go within this share of the record; from a low load far sooner, or it is a wave.
 _LET_GO = 0.05
-# A steady fall from near the peak to rest in so few samples shows nothing of the joint either.
-_RELEASE_SAMPLES, _TOP = 40, 0.9
+# In a record of fewer samples, the release may take most of them, however quick it is.
+FEW_SAMPLES = 100
 
 
 @compiled
@@ -315,12 +315,10 @@ def _shut_off(
 ) -> int:
     """Return how many of the samples came before the tool let go and coasted."""
     count = len(kept)
-    if not has_angle:
-        since = max(count - _RELEASE_SAMPLES, 0)
-        peak = since + argmax(torque[kept[since:]])
+    if not has_angle and count < FEW_SAMPLES:
+        peak = argmax(torque[kept])
         after = torque[kept[peak:]]
-        is_top = peak >= 2 and after[0] > _TOP and (peak > since or after[0] == 1)
-        if is_top and after[-1] < LOADED and drawdown(-after)[0] < _LEAST_LOSS + 2 * noise:
+        if peak >= 2 and after[-1] < LOADED and drawdown(-after)[0] < _LEAST_LOSS + 2 * noise:
             return peak + 1
     end = path[kept[-1]]
     span = end - path[kept[0]]
