@@ -30,9 +30,12 @@ PROGRAMS = {
     ),
     "ten samples": ([(0, 6), (20, 11, 9)], 11, None, "forward"),
     "pauses": (
-        [*RUNDOWN, (1440, 10), (1440, 0, 3), (1440, 0), (1441, 10, 3), (1481, 20)], 20, 1400, "pause",
+        [*RUNDOWN, (1440, 10), (1440, 0, 3), (1440, 0), (1441, 10, 3), (1481, 20)],
+        20, 1400, "pause",
     ),
-    "finds the thread": ([(0, -0.3), (-360, -0.3), (1400, 0.5, 300), (1480, 20)], 20, 1400, "reverse"),
+    "finds the thread": (
+        [(0, -0.3), (-360, -0.3), (1400, 0.5, 300), (1480, 20)], 20, 1400, "reverse",
+    ),
     "tightens twice": (
         [*RUNDOWN, (1490, 27), (1490, -20, 2), (1400, -0.4), (1300, -0.4), (1301, 0.5, 2),
          (1400, 0.5), (1470, 21)], 21, 1400, "reverse",
@@ -44,7 +47,8 @@ PROGRAMS = {
     ),
     "lock nut": ([(0, 0), (10, 12, 5), (1400, 12, 300), (1460, 20)], 20, 1400, "forward"),
     "hand wrench with a new grip": (
-        [(0, 0), (120, 18, 90), (117, 0, 6), (117, 0), (120, 18, 6), (250, 38, 90)], 38, None, "pause",
+        [(0, 0), (120, 18, 90), (117, 0, 6), (117, 0), (120, 18, 6), (250, 38, 90)],
+        38, None, "pause",
     ),
     "pulses": ([*RUNDOWN, *BLOWS], 22, 1400, "pulsing"),
 }  # fmt: skip
@@ -120,7 +124,7 @@ IDLE = np.round(0.2 + 0.04 * np.random.default_rng(0).standard_normal(300), 1)
 BROKEN = [(0, 0.5), (70, 9), (150, 10), (152, 0.1), (600, 0.1)]
 FAULTS = {
     "yields, then breaks": (drawn(BROKEN), "screw_fracture"),
-    "breaks in a last step": (traced([(0, 8), (16, 14), (18, 0, 6), (28, 0, 25)]), "screw_fracture"),
+    "breaks in a step": (traced([(0, 8), (16, 14), (18, 0, 6), (28, 0, 25)]), "screw_fracture"),
     "coarse noise": (replace(drawn([(0, 0), (600, 1)], 300), torque_nm=IDLE), "no_seating"),
     "winds up, then only drags": (
         drawn([(0, 0), (8, 1.1), (40, 1), (2500, 1)], noise_nm=0.01), "no_seating",

@@ -45,14 +45,14 @@ class Correction(NamedTuple):
     reason: str
 
 
-# Features, and the scores and estimates made from them. Whether a curve is flagged is not among them.
+# Features, and the scores and estimates made from them; never whether a curve is flagged.
 MEASURED = "measured"
 CORRECTIONS = [
     Correction(
         "0.1.0",
-        "plastic/cross_threading/plain/0 bolt/cross_threading/no_*/0 soft/cross_threading/negative/1",
+        "plastic/cross_*/plain/0 bolt/cross_*/no_*/0 soft/cross_*/negative/1",
         MEASURED,
-        "The screw cut a second thread and then seated. The last rise counts, not the highest step.",
+        "The screw cut a second thread and then seated. The last rise counts, not the highest.",
     ),
     Correction(
         "0.1.0",
@@ -62,7 +62,7 @@ CORRECTIONS = [
     ),
     Correction(
         "0.1.0",
-        "*/already_tightened/no_angle/* plastic/reused_thread/no_angle/0 yield/stripped_*/no_angle/1",
+        "*/already_tightened/no_angle/* plastic/reused_*/no_angle/0 yield/stripped_*/no_angle/1",
         MEASURED,
         "Against time, a steady fall to rest is the release. It was measured as the joint's.",
     ),

@@ -36,7 +36,8 @@ _MOST_REVERSALS = 4
 _LEAST_LOSS, _DIP = 0.05, 0.35
 # No program of steps or grips lets go of its load more often than this; pulse tools do.
 _MOST_STEPS = 8
-# Their last blow is this many times the first ones. The jumps of a slipping bit do not grow.
+# Their last blow is this many times the first ones, and each turns less than this. The jumps of a
+# slipping bit do not grow.
 _BLOWS_GROW, _BLOW_DEG = 1.25, 28.0
 # After backing off this far, a lower torque is the new one and no mere check of the old.
 _BACKED_OFF_DEG = 10.0
@@ -138,7 +139,7 @@ def _blows(torque: Floats, noise: float) -> np.ndarray:
 def find_stops(
     torque: Floats, travel: Floats, clock: Floats, jumps: np.ndarray, noise: float, has_angle: bool
 ) -> tuple[np.ndarray, bool]:
-    """Return the stops, and whether they lie between blows, which torque shows better than angle."""
+    """Return the stops, and whether they lie between blows, which only torque shows well."""
     if has_angle:
         stops = _stops_by_angle(travel, clock, jumps)
     else:

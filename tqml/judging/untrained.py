@@ -40,8 +40,8 @@ _EVEN, _SPEED_PARTS, _MOST_PAUSES = 0.06, 12, 2
 _PLAIN_RIPPLE = 0.1
 # A once-per-turn wave counts from this share of the tightening torque.
 _PLAIN_WAVE = 0.035
-# A tool that is put on a tight screw first turns through some play. Without it, the record is a last
-# step if it is longer than the next angle, or its gradient falls under this share.
+# A tool that is put on a tight screw first turns through some play. Without it, the record is a
+# last step if it is longer than the next angle, or its gradient falls under this share.
 _PLAY_DEG, _TIGHT_DEG, _TURNS_BEND = 2.5, 90.0, 0.4
 # A counter past this angle has run the screw down.
 _RAN_DOWN_DEG = 180.0
