@@ -62,21 +62,27 @@ CORRECTIONS = [
     ),
     Correction(
         "0.1.0",
-        "*/already_tightened/no_angle/* plastic/reused_*/no_angle/0 yield/stripped_*/no_angle/1",
+        "*/already_tightened/no_angle/* yield/stripped_thread/no_angle/1",
         MEASURED,
         "Against time, a steady fall to rest is the release. It was measured as the joint's.",
     ),
     Correction(
         "0.1.0",
-        "*/no_seating/no_angle/* yield/no_seating/*/1",
+        "plastic/reused_thread/no_angle/0 */no_seating/no_angle/* angle/bit_slip/no_angle/0",
         MEASURED,
-        "Noise and waves of a free spin are no seating, and its ends are told from its own noise.",
+        "Against time, a quick fall to rest and back is a pause, and is left out of the rundown.",
     ),
     Correction(
         "0.1.0",
-        "angle/bit_slip/n* yield/bit_slip/n* soft/bit_slip/plain/1",
+        "yield/no_seating/*/1 angle/bit_slip/negative/1 yield/bit_slip/n*",
         MEASURED,
-        "A jump of the bit is told from the release, and from the peak of the final rise.",
+        "A rough curve is shut off at its last top, and a last tooth of noise is no seating.",
+    ),
+    Correction(
+        "0.1.0",
+        "soft/bit_slip/plain/1",
+        "clamping_torque_nm",
+        "It is measured to the top of the final rise, not to a higher sample before it.",
     ),
     Correction(
         "0.1.0",
