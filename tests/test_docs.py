@@ -22,6 +22,7 @@ def blocks(page):
     return [(language, code) for skipped, language, code in found if not skipped]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_commands_of_a_page_work(page, tmp_path):
     shutil.copytree(ROOT / "models", tmp_path / "models")
