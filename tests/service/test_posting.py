@@ -13,7 +13,7 @@ from tqml.workspace import Workspace
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     """One service for the whole file; each test keeps to its own joint or ids."""
-    home = tmp_path_factory.mktemp("home")
+    home = tmp_path_factory.mktemp("posting") / "home"  # nothing else writes beside it
     workspace = Workspace(home, f"sqlite:///{home}/tqml.db", f"sqlite:///{home}/mlflow.db")
     return Service.build(workspace)
 
@@ -59,8 +59,10 @@ def test_a_curve_without_an_id_gets_one_that_a_retry_gets_too(http):
 
 @pytest.mark.parametrize("name", ["../../outside", "/etc/x", "a/b?c#d%2F", "Ölwanne 左", "[" * 99])
 def test_names_are_text_and_never_paths(service, http, name):
-    home = service.workspace.home
-    before = set(home.parent.rglob("*"))
+    def files():  # the database's side files come and go by themselves
+        return {p for p in service.workspace.home.parent.rglob("*") if "tqml.db-" not in p.name}
+
+    before = files()
 
     answer = http.post("/v1/verdicts", json=body(name, joint=name)).json()
 
@@ -69,7 +71,7 @@ def test_names_are_text_and_never_paths(service, http, name):
     assert stored_ids(http, joint=name, id=name) == [name]
     if "%" not in name:  # the test client unescapes a path twice
         assert http.get(f"/v1/verdicts/{escaped}?joint={escaped}").json() == answer
-    assert set(home.parent.rglob("*")) == before
+    assert files() == before
 
 
 def nested(levels):

@@ -48,7 +48,7 @@ def test_an_id_that_joints_share_needs_the_joint(workspace):
 
 
 def test_metrics_count_curves_and_cap_the_labels_that_callers_choose(workspace, monkeypatch):
-    monkeypatch.setattr(metrics, "MAX_JOINT_LABELS", 1)
+    monkeypatch.setattr(metrics, "MAX_JOINT_LABELS", 2)  # "default" is there from the start
     with open_client(workspace) as http:
         for joint in ('a"\\', 'a"\\', "b", "c"):
             http.post("/v1/verdicts", json=body(joint=joint, controller_result="nok"))
