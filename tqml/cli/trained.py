@@ -25,7 +25,9 @@ def show_kinds(kinds: Sequence[KindSummary], picture: Path | None, how_to_overru
         out.print(f"Warning: the majority looks defective, like {defect}.", style="yellow")
 
 
-def show_trained(trained: Trained, picture: Path | None, from_store: bool) -> None:
+def show_trained(
+    trained: Trained, picture: Path | None, from_store: bool, is_overruled: bool
+) -> None:
     out.print(f"Trained version {trained.version} of {trained.joint} on {trained.curves:,} curves.")
     if trained.kinds:
         out.print()
@@ -46,10 +48,12 @@ def show_trained(trained: Trained, picture: Path | None, from_store: bool) -> No
         out.print(note)
     if trained.champion == trained.version:
         out.print(f"It is the champion: it judges {trained.joint} from now on.")
-    else:
-        out.print(f"Version {trained.champion} is still the champion. To replace it:")
-        for step in ("compare", "promote"):
-            out.print(f"  tqml models {step} --joint {shlex.quote(trained.joint)}")
+        return
+    out.print(f"Version {trained.champion} is still the champion. To replace it:")
+    # A comparison would hold the user's own ruling against the new version.
+    forced = ['promote --force --reason "Kinds sorted"']
+    for step in forced if is_overruled else ("compare", "promote"):
+        out.print(f"  tqml models {step} --joint {shlex.quote(trained.joint)}")
 
 
 def show_each(results: Sequence[Trained | Failed], pictures: Path) -> None:

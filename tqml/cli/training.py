@@ -168,7 +168,7 @@ def _show_trained(order: Order, trained: Trained, from_store: bool) -> None:
     if order.as_json:
         print_json(trained)
     else:
-        show_trained(trained, picture, from_store)
+        show_trained(trained, picture, from_store, bool(order.wishes))
 
 
 def _show_kinds(order: Order, found: Sequence[KindSummary], notes: list[str]) -> None:

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tqml.reports.rows import Rows
+from tqml.reports.rows import CAUSE, Rows
 
 MAX_LISTED = 1000  # lines of each list
-_CURVES_SHOWN = 3  # of a part
 
 Row = dict[str, Any]
 
@@ -25,12 +24,12 @@ class Incomplete(NamedTuple):
 
 @dataclass(slots=True)
 class Hold:
-    """A part, or a curve that names none, with the first of its ``count`` open curves."""
+    """A part, or a curve that names none. Its open curves are counted by cause."""
 
     part_id: str | None
-    is_nok: bool = False
-    count: int = 0
-    rows: list[Row] = field(default_factory=list)
+    verdict: str = "ok"  # the worst; ok if only a person's label holds it
+    counts: Counter[str | None] = field(default_factory=Counter)
+    first: dict[str | None, Row] = field(default_factory=dict)
 
 
 class Lists:
@@ -70,7 +69,7 @@ class Lists:
         del self.recorded[MAX_LISTED:]
 
     def holds(self) -> list[Hold]:
-        return sorted(self._holds.values(), key=lambda hold: not hold.is_nok)[:MAX_LISTED]
+        return sorted(self._holds.values(), key=lambda hold: hold.verdict != "nok")[:MAX_LISTED]
 
     def part_counts(self) -> tuple[int, int]:
         """Return how many parts are held for a nok curve, and how many for lesser cause."""
@@ -90,10 +89,11 @@ class Lists:
             self._listed[is_nok] += 1
             self._holds[key] = Hold(part_id)
         hold = self._holds[key]
-        hold.count, hold.is_nok = hold.count + 1, hold.is_nok or is_nok
-        if is_nok or len(hold.rows) < _CURVES_SHOWN:
-            shown = sorted([*hold.rows, rows.row(place)], key=lambda row: row["verdict"] != "nok")
-            hold.rows = shown[:_CURVES_SHOWN]
+        hold.counts[cause := rows.texts[CAUSE][place]] += 1
+        if cause not in hold.first:
+            hold.first[cause] = rows.row(place)
+        if is_nok or hold.verdict == "ok":
+            hold.verdict = str(rows.texts["verdict"][place])
 
 
 def _where(texts: list[str | None]) -> list[int]:

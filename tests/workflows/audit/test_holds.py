@@ -40,7 +40,7 @@ def test_a_report_begins_with_the_parts_to_hold_and_gives_the_evidence(workspace
 
     audit(workspace, [path], out := tmp_path / "out", workers=1)
 
-    assert "Hold 1 part and 1 tightening without a part id." in words(section(out, "Conclusion"))
+    assert "Hold 1 part and the parts of 1 tightening with no" in words(section(out, "Conclusion"))
     assert held(out) == ["B", "No part id"]
     rows = table(out / "verdicts.csv")
     assert [row["hold"] for row in rows] == [""] * 4 + ["yes"] * 3

@@ -84,7 +84,7 @@ def plan_store(workspace: Workspace, query: Query, salt: str) -> Iterator[Plan]:
 
         def chunks() -> Iterator[Chunk]:
             bare = () if query.has_curve else store.keys(replace(present, has_curve=False))
-            items = chain(store.stream_packed(present), store.get_many(bare))
+            items = chain[PackedCurve | Stored](store.stream_packed(present), store.get_many(bare))
             return _cut(items, salt, _describe_stored)
 
         yield Plan(chunks, sum(store.count(present).values()), replace(query, until=until))

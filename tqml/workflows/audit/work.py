@@ -132,7 +132,8 @@ def _judge_all(found: list[Found], judges: dict[str, Judge], task: Task, notes: 
         elif verdict := _verdict_on(each, judge := judges[joint], errors):
             cause, source = cause_of(verdict, judge.joint), source_of(each)
             curve = each if isinstance(each, Curve) and verdict.model != NO_MODEL else None
-            rows.add(verdict, cause, source, curve and curve.digest(), *task.stored.get(source, ()))
+            digest = curve.digest() if curve else None
+            rows.add(verdict, cause, source, digest, *task.stored.get(source, ()))
             if cause and curve:
                 flagged.append((curve, verdict, cause, judge.band))
     findings = {

@@ -14,9 +14,9 @@ from tqml.registry.champions import Address
 from tqml.registry.versions import Version, former_champion, list_versions
 from tqml.store.database import Store
 from tqml.store.joints import load_joint
-from tqml.store.records import Event
+from tqml.store.records import Event, Query
 from tqml.workflows.models.comparison import Comparison, HeldOutCurve, compare_models
-from tqml.workflows.training.selection import recent_and_labelled
+from tqml.workflows.training.selection import selected
 from tqml.workspace import Workspace
 
 __all__ = [
@@ -158,10 +158,12 @@ def _compare(
     with closing(Store(workspace)) as store:
         if cases is None:
             # A model trained since a change of the process is not meant for the curves before it.
-            since = challenger.params.get("since")
-            rows = recent_and_labelled(
-                store, joint, datetime.fromisoformat(since) if since else None
-            )
+            starts: dict[str, Any] = {
+                name: datetime.fromisoformat(challenger.params[name])
+                for name in ("since", "recorded_since")
+                if challenger.params.get(name)
+            }
+            rows = selected(store, Query(joint=joint, **starts))
             cases = (HeldOutCurve(row.curve, row.label, row.key) for row in rows)
         return compare_models(load_joint(workspace, joint), old, new, cases, progress)
 

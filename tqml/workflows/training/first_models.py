@@ -51,7 +51,8 @@ class FirstModels:
         job = latest_job(self._store, joint)
         if job and job.status == "running":
             return False
-        counts = self._store.count(Query(joint=joint, since=job and job.started_at, has_curve=True))
+        since = job.started_at if job else None
+        counts = self._store.count(Query(joint=joint, since=since, has_curve=True))
         if counts["ok"] + counts["suspect"] < self._after_curves:
             return False
         # A model that was retired or is lost is for a person to replace.

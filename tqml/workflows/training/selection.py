@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime
 
 from tqml.errors import NotFoundError
 from tqml.learning.baseline.kinds import Choice, Kind
@@ -23,12 +22,6 @@ def check_some_stored(store: Store, query: Query) -> None:
         period = " in that period" if any(times) else ""
         tags = " with those tags" if query.tags else ""
         raise NotFoundError(f"no curves of joint {query.joint!r} are stored{period}{tags}")
-
-
-def recent_and_labelled(
-    store: Store, joint: str, since: datetime | None = None, until: datetime | None = None
-) -> Iterator[StoredCurve]:
-    return selected(store, Query(joint=joint, since=since, until=until))
 
 
 def selected(store: Store, query: Query) -> Iterator[StoredCurve]:
