@@ -45,7 +45,8 @@ class KindSummary:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"picture": Picture(**data["picture"])})
+        fields: dict[str, Any] = data | {"picture": Picture(**data["picture"])}
+        return cls(**fields)
 
     @property
     def title(self) -> str:
