@@ -10,7 +10,7 @@ import numpy as np
 
 from tqml.curve import Curve, Floats
 from tqml.errors import UsageError
-from tqml.verdict import Verdict
+from tqml.verdict import Stroke, Verdict
 
 if TYPE_CHECKING:  # the service takes the colours and must not wait for Matplotlib
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
     seating = verdict.features["seating_angle_deg" if by_angle else "seating_time_s"]
     if seating is not None:
         ends = (end for name, _, end in verdict.phases if name in ("seating", "clamping"))
-        end = max(ends, default=np.abs(torque_nm).argmax())
+        end = max(ends, default=int(np.abs(torque_nm).argmax()))
         seating_nm = np.copysign(verdict.features["seating_torque_nm"] or 0, torque_nm[end])
         axes.plot(seating, seating_nm, "o", ms=6, mfc="white", mec="black", label="seating point")
     axes.set(xlabel="Angle (°)" if by_angle else "Time (s)", ylabel="Torque (N·m)")
@@ -75,7 +75,7 @@ def draw_curve(axes: "Axes", curve: Curve, verdict: Verdict, band: "Band | None"
 
 
 def _draw_strokes(axes: "Axes", x: Floats, torque_nm: Floats, verdict: Verdict) -> None:
-    for name, start, end in verdict.strokes or [("forward", 0, len(x) - 1)]:
+    for name, start, end in verdict.strokes or [Stroke("forward", 0, len(x) - 1)]:
         colour, line, title = STROKE_STYLES[name]
         # Held values at the start are another run's, so no line leads from them to this one.
         is_first = start == 0 or verdict.strokes[0] == ("held", 0, start - 1)
