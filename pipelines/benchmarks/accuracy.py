@@ -49,13 +49,21 @@ def main(words: list[str] | None = None) -> int:
     parser.add_argument(
         "--peer-cache", type=Path, metavar="DIR", help="keep the peers' predictions between runs"
     )
+    parser.add_argument(
+        "--no-minirocket",
+        action="store_true",
+        help="leave out the peer that takes most of the time",
+    )
     options = parser.parse_args(words)
     chosen = options.rows or list(ROWS)
     if unknown := set(chosen) - set(ROWS):
         parser.error(f"no row is named {min(unknown)}; the rows are {', '.join(ROWS)}")
     if not (datasets := os.environ.get("TQML_DATASETS")):
         parser.error("set TQML_DATASETS to the folder of real measurements")
-    if _WITH_ROCKET & set(chosen) and not find_spec("aeon"):
+    with_rocket = not options.no_minirocket
+    if "cost" in chosen and not with_rocket:
+        chosen.remove("cost")  # it is a ratio to MiniRocket's
+    if with_rocket and _WITH_ROCKET & set(chosen) and not find_spec("aeon"):
         parser.error("MiniRocket needs aeon: pip install '.[peers]'")
     # One thread for tqml and the peers alike, and nothing written to the user's own servers.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
@@ -68,7 +76,9 @@ def main(words: list[str] | None = None) -> int:
     print("| Measure | tqml | Peers | Target | Met |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         workers = max(options.workers, 1)
-        bench = Bench(Path(datasets), Path(scratch), folds, workers, options.peer_cache)
+        bench = Bench(
+            Path(datasets), Path(scratch), folds, workers, options.peer_cache, with_rocket
+        )
         for name in chosen:
             print(f"| **{ROWS[name].__doc__}** | | | | |", flush=True)
             for *cells, met in ROWS[name](bench):

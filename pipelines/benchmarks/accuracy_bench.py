@@ -92,6 +92,7 @@ class Bench:
     folds: Sequence[int]
     workers: int
     peer_cache: Path | None
+    with_rocket: bool = True
     _homes: dict[tuple[Any, ...], Path] = field(default_factory=dict)
 
     @cached_property

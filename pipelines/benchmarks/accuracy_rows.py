@@ -149,13 +149,14 @@ def _labels(
     everything, truth = np.ones(len(data.curves), bool), data[column][bench.tested(data)]
     labels = [verdict["label"] for verdict in bench.verdicts(data, everything, *options)]
     names = np.array([label["name"] for label in labels])
+    rockets = rockets if bench.with_rocket else ()
     rivals = {p: bench.peer(p, data, everything, data[column]) for p in (peers.FOREST, *rockets)}
 
     def score(found: NDArray[Any], part: Mask | slice = slice(None)) -> float:
         return float(f1_score(truth[part], found[part], average="macro"))
 
-    goal = f"≥ {target or peers.ROCKET}"
-    met = score(names) >= (target or max(score(rivals[name]) for name in rockets))
+    goal = f"≥ {target or 'each peer'}"
+    met = score(names) >= (target or max(map(score, rivals.values())))
     yield _compared("macro-F1", score, names, rivals, 4)._replace(target=goal, met=met)
     if target and (unseen := _unseen(bench, data)).any():
         yield _compared("the same on folds 3 and 4", lambda f: score(f, unseen), names, rivals, 4)
@@ -170,7 +171,8 @@ def usage(bench: Bench) -> Lines:
     everything, values = np.ones(len(data.curves), bool), data["usage"].astype(float)
     estimates = [v["estimates"]["usage"] for v in bench.verdicts(data, everything, *_WEAR)]
     value, low, high = (np.array([e[key] for e in estimates]) for key in ("value", "low", "high"))
-    rivals = {p: bench.peer(p, data, everything, values) for p in (peers.FOREST, peers.ROCKET)}
+    chosen = (peers.FOREST, peers.ROCKET) if bench.with_rocket else (peers.FOREST,)
+    rivals = {p: bench.peer(p, data, everything, values) for p in chosen}
     truth = values[bench.tested(data)]
 
     def error(found: NDArray[Any], part: Mask | slice = slice(None)) -> float:

@@ -107,6 +107,7 @@ tail_ripple_lobe_nm | Drive-lobe ripple after the collapse | As the rundown's.
 tightening_torque_nm | Tightening torque | The highest sample from the last final rise on. It is the peak, unless forming or an earlier tightening took more.
 noise_nm | Noise | Standard deviation of torque from one sample to the next.
 reload_count | Reloads | How often the tool let go of its load and took it up again: pauses, new grips, pulses.
+seating_drop_nm | Drop before seating | Largest fall within 8° in the last 60° before the final rise, changes of speed left out.
 """  # noqa: E501
 
 

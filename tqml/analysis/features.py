@@ -69,6 +69,16 @@ def _rundown(
 
 
 @compiled
+def _fall_before(torque: Floats, foot: int, cell_deg: float) -> float:
+    """A crack that undoes all of the clamping leaves its fall before the rise that is found."""
+    fall, reach = 0.0, max(int(8 / cell_deg), 1)
+    for i in range(max(foot - int(60 / cell_deg), 0), foot):
+        for j in range(i + 1, min(i + reach + 1, len(torque))):
+            fall = max(fall, torque[i] - torque[j])
+    return fall
+
+
+@compiled
 def _clamping(
     f: Any, profile: Floats, marks: Landmarks, stop: int, nm: float, cell_deg: float, deg: float
 ) -> int:
@@ -80,6 +90,7 @@ def _clamping(
         f.seating_torque_nm = nm * at(smooth, marks.seated)
         f.seating_knee_deg = (marks.straight - marks.seated) * deg
         f.prevailing_torque_nm = nm * level
+        f.seating_drop_nm = nm * _fall_before(torque, foot, cell_deg)
         f.clamping_torque_nm = f.tightening_torque_nm - nm * level
     elastic = int(marks.yielded) if marks.yielded > 0 else top
     up, rise = smooth[foot : top + 1], smooth[top] - level

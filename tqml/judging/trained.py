@@ -1,28 +1,23 @@
 """Judge a curve's shape against its joint's baseline."""
 
-from collections.abc import Mapping
-
 from tqml.analysis import Analysis
 from tqml.curve import Curve
 from tqml.joint import Intent, Joint
 from tqml.judging.deviations import departures, off_band
 from tqml.judging.evidence import Evidence, Shape
-from tqml.judging.signs import SIGNS, name_defect, ranked
+from tqml.judging.names import candidates, likeliest
+from tqml.judging.signs import name_defect
 from tqml.judging.untrained import MEANT, SURELY_BAD, by_general_model
-from tqml.learning.baseline.detector import Detector, FirstDetector, Reading
+from tqml.learning.baseline.detector import FirstDetector, Reading
 from tqml.learning.baseline.model import Baseline
-from tqml.learning.baseline.naming import GROSS, among_defects, shows_sign
-from tqml.learning.baseline.pattern import Pattern
+from tqml.learning.baseline.naming import GROSS, shows_sign
 from tqml.learning.defects.general import general_probabilities
-from tqml.verdict import GOOD_LABEL, Defect, Finding
+from tqml.verdict import GOOD_LABEL, Finding
 
-# The general model's say in a name, where it is sure of a defect: on a curve that seats, and on
-# one that does not. It has seen far more forms of the gross defects, but not this joint.
+# The general model's say in a name beside a format 1 baseline, where it is sure of a defect: on a
+# curve that seats, and on one that does not.
 _SAY_IF_SEATED, _SAY = 0.4, 0.6
-# A name needs this probability, and is not looked at under the second.
-_LIKELY, _LEAST_TO_CONSIDER = 0.5, 0.12
-# A forest's votes are more divided than it is wrong; their powers match how often it is right.
-_SHARPENING, _SUREST = 1.5, 0.97
+_USUAL_PEAK = 4.0  # deviations
 _WRONG_WAY = "This is a loosening, and the joint was trained on tightenings."
 _MISREAD = (
     "The general model judged: this joint's baseline was learned by an earlier tqml, which "
@@ -41,7 +36,7 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
             f"The joint's baseline is provisional: from {baseline.count} curves it flags only "
             "gross departures."
         )
-    anomaly, is_unusual, reading = baseline.assess(compared)
+    anomaly, is_unusual, reading = assessed = baseline.assess(compared)
     if not is_unusual:
         shape = _beside_provisional(curve, compared, baseline, reading)
         return shape._replace(anomaly=anomaly, notes=tuple(notes))
@@ -63,10 +58,9 @@ def by_baseline(curve: Curve, analysis: Analysis, joint: Joint, baseline: Baseli
         shape = Shape(None, tuple(departures(filled, reading.pattern.features, band)))
         if baseline.is_wrong_way(compared):
             notes.append(_WRONG_WAY)
-        else:
-            own = among_defects(detector.namer.classes, reading.probabilities**_SHARPENING)
-            both = _with_general(own, analysis, baseline, joint.intent, reading.pattern.intent)
-            shape = _named(both, measured, compared, detector, reading.pattern, shape) or shape
+        elif best := likeliest(candidates(measured, compared, baseline, assessed, joint.intent)):
+            defect, signs = best
+            shape = Shape(defect, _in_order(defect.name, signs, shape))
     return shape._replace(anomaly=anomaly, notes=tuple(notes))
 
 
@@ -88,44 +82,17 @@ def _beside_provisional(
 
 
 def _with_general(
-    own: Mapping[str, float], analysis: Analysis, baseline: Baseline, *intents: Intent | None
+    own: dict[str, float], analysis: Analysis, baseline: Baseline, intent: Intent | None
 ) -> dict[str, float]:
     """Return both models' view, without what the joint is meant to do."""
     general = general_probabilities(analysis, baseline.false_alarms_by_general)
     is_sure = general[GOOD_LABEL] < 1 - SURELY_BAD
     say = (_SAY_IF_SEATED if analysis.marks.seated > 0 else _SAY) if is_sure else 0.0
-    meant = [name for intent in intents for name in MEANT.get(intent, ())]
     return {
         name: (1 - say) * own.get(name, 0.0) + say * general.get(name, 0.0)
         for name in {**own, **general}
-        if name not in meant
+        if name not in MEANT.get(intent, ())
     }
-
-
-def _named(
-    probabilities: dict[str, float],
-    e: Evidence,
-    compared: Analysis,
-    detector: Detector,
-    pattern: Pattern,
-    unnamed: Shape,
-) -> Shape | None:
-    """Name the likeliest defect that explains the curve, if it is likely enough."""
-    if pattern.intent == "loosening":  # of all defects, only a slipping bit can happen to one
-        probabilities = {
-            n: p for n, p in probabilities.items() if n == "bit_slip" or n not in SIGNS
-        }
-    left = 1.0
-    for name in ranked(probabilities):
-        if name not in SIGNS or probabilities[name] < _LEAST_TO_CONSIDER:
-            return None
-        if (signs := SIGNS[name](e)) and detector.namer.explains(name, compared, pattern):
-            probability = min(probabilities[name] / left, _SUREST)
-            if probability < _LIKELY:
-                return None
-            return Shape(Defect(name, round(probability, 3)), _in_order(name, signs, unnamed))
-        left -= probabilities[name] / 2  # half of its share goes to what has no name
-    return None
 
 
 def _in_order(name: str, signs: list[Finding], unnamed: Shape) -> tuple[Finding, ...]:
@@ -153,7 +120,7 @@ def _was_misread(e: Evidence, baseline: Baseline) -> bool:
     back, or torque that forms a thread, for a collapse.
     """
     peak = baseline.usual["peak_torque_nm"]
-    if not e.analysis.clamps or e.collapses or abs(e.peak_nm - peak.median) > 4 * peak.sd:
+    if not e.analysis.clamps or e.collapses or abs(e.peak_nm - peak.median) > _USUAL_PEAK * peak.sd:
         return False
     if "tail_share" not in baseline.usual:
         return "clamping_share" not in baseline.usual

@@ -146,5 +146,5 @@ def test_thirty_time_curves_into_yield_do_and_say_what_they_can_promise():
 
 
 def test_too_few_curves_are_refused():
-    with pytest.raises(ModelError, match="takes 5 different good curves.* and there are 4"):
+    with pytest.raises(ModelError, match=r"takes 5 different good curves.* and there are 4"):
         train_model(curves(4, 1))

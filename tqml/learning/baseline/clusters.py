@@ -30,7 +30,8 @@ _DISTINCT = 2.6
 _QUARTER_OF_PAIRS = 0.45
 _FAR = 40.0  # deviations; beyond this all is equally far
 _CORE_SHARE, _TRIMMINGS = 0.6, 3
-_MAD_TO_SD = 1.4826
+_MAD_TO_SD, _Z_90 = 1.4826, 1.28
+_MOST_PAIRED, _ENOUGH_FOR_SCATTER = 80, 12
 _ABSENT_DEVIATIONS = 5.0
 
 
@@ -73,21 +74,30 @@ def _points(analyses: Sequence[Analysis]) -> Floats:
         LEAST_OF_PEAK * medians[COLUMN["peak_torque_nm"]],
     )
     rows = np.hstack([values[:, columns], course])
-    some = rows[:: 1 + len(rows) // 80]
-    first, second = np.triu_indices(len(some), 1)
-    (near,) = percentiles(np.abs(some[first] - some[second]), [25])
-    sd = np.fmax(near / _QUARTER_OF_PAIRS, np.append(least_deviations(medians)[columns], least))
+    sd = np.fmax(_within(rows), np.append(least_deviations(medians)[columns], least))
     z = (rows - percentiles(rows, [50])) / sd
     return np.asarray(np.nan_to_num(z, nan=-_ABSENT_DEVIATIONS).clip(-_FAR, _FAR))
+
+
+def _within(rows: Floats) -> Floats:
+    """Return each column's deviation from its closest pairs, which are of one kind."""
+    some = rows[:: 1 + len(rows) // _MOST_PAIRED]
+    first, second = np.triu_indices(len(some), 1)
+    return np.asarray(percentiles(np.abs(some[first] - some[second]), [25])[0] / _QUARTER_OF_PAIRS)
 
 
 def _gap(a: Floats, b: Floats) -> float:
     """Return the way between two clusters, over their deviations along that way."""
     way = np.median(b, axis=0) - np.median(a, axis=0)
     way /= max(float(np.linalg.norm(way)), 1e-12)
-    (_, centre, high), (low, other, _) = (np.percentile(p @ way, (10, 50, 90)) for p in (a, b))
-    # On the sides that face each other, and at least the deviation that each input has alone.
-    return float((other - centre) / (max((high - centre) / 1.28, 1) + max((other - low) / 1.28, 1)))
+    along = a @ way, b @ way
+    (_, centre, high), (low, other, _) = (np.percentile(part, (10, 50, 90)) for part in along)
+    # On the sides that face each other. A few points out of a long tail look tighter than they are.
+    sides = np.array([high - centre, other - low]) / _Z_90
+    larger = max(along, key=len)
+    least = max(float(np.subtract(*np.percentile(larger, (90, 10)))) / (2 * _Z_90), 1.0)
+    few = np.array([len(a), len(b)]) < _ENOUGH_FOR_SCATTER
+    return float((other - centre) / np.maximum(sides, np.where(few, 2 * least, 1.0)).sum())
 
 
 def outlyingness(analyses: Sequence[Analysis]) -> Floats:

@@ -83,8 +83,8 @@ class Course:
         ]
         return cls(length, np.maximum(band, [[-np.inf], [1e-12], [-np.inf], [-np.inf]]))
 
-    def distance(self, course: Floats) -> float:
-        """Return the mean number of deviations between a course and the median."""
+    def distance(self, course: Floats) -> tuple[float, float]:
+        """Return by how many deviations a course is off the median, and under it, on average."""
         return _mean_off(course, self.band)
 
     def departure(self, analysis: Analysis, clamping: float) -> Departure | None:
@@ -95,7 +95,7 @@ class Course:
         """
         shifts = [0.0, length_of(analysis) - self.length, *[clamping] * (clamping == clamping)]
         courses = [course_of(analysis, self.length, shift) for shift in shifts]
-        best = min(range(len(shifts)), key=lambda i: self.distance(courses[i]))
+        best = min(range(len(shifts)), key=lambda i: self.distance(courses[i])[0])
         course, (median, sd, low, high) = courses[best], self.band
         z = np.nan_to_num((course - median) / sd)
         gain, first, last = max(_strongest_run(side * z - _OFF) for side in (1, -1))
@@ -145,9 +145,10 @@ def _means(torque: Floats, peak_nm: float, edges: Floats, cells: float, skipped:
 
 
 @compiled
-def _mean_off(course: Floats, band: Floats) -> float:
-    total, count = 0.0, 0
+def _mean_off(course: Floats, band: Floats) -> tuple[float, float]:
+    off, under, count = 0.0, 0.0, 0
     for k in range(len(course)):
         if course[k] == course[k]:
-            total, count = total + abs(course[k] - band[0, k]) / band[1, k], count + 1
-    return min(total / count, 1e4) if count else 1e4
+            z = (course[k] - band[0, k]) / band[1, k]
+            off, under, count = off + abs(z), under - z, count + 1
+    return (min(off / count, 1e4), under / count) if count else (1e4, 0.0)

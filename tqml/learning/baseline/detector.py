@@ -15,11 +15,17 @@ from tqml.learning.baseline.novelty import Novelty
 from tqml.learning.baseline.pattern import Pattern
 from tqml.learning.defects.model import DefectModel
 
-# The least scatter of each witness: those of `Pattern.distances`, then the forest's.
-_LEAST_SCATTER = (0.15, 0.15, 0.12, 0.5)
+# The witnesses are those of `Pattern.distances`, then the forest. Each has a least scatter, and a
+# weight: a loss of torque and a known fault say most, and the amounts are among the features too.
+_LEAST_SCATTER = (0.15, 0.15, 0.12, 0.15, 0.5)
+_WEIGHTS = (1.0, 0.8, 1.0, 1.3, 1.4)
 _UNDECIDED = 0.02  # of the votes, so that their odds stay finite
 _Z_90 = 1.28
-_SHARPNESS = 1.0
+# A witness that puts a good curve further out than this many deviations counts for less, so that
+# one odd curve does not raise the limit for all. Of many curves, this percentile is looked at.
+_FURTHEST, _FURTHEST_PERCENTILE = 3.5, 99.5
+# At 0 the score would be the witnesses' mean, and at infinity their maximum.
+_SHARPNESS = 0.3
 
 
 class Reading(NamedTuple):
@@ -44,18 +50,16 @@ def witnesses(
 def scales_of(rows: Floats) -> list[list[float]]:
     """Return the median and the upper scatter of each witness on good curves."""
     median, high = np.percentile(rows, (50, 90), axis=0)
-    return list(
-        np.column_stack([median, np.maximum((high - median) / _Z_90, _LEAST_SCATTER)]).tolist()
-    )
+    top = np.percentile(rows, _FURTHEST_PERCENTILE, axis=0, method="higher")
+    sd = np.max([(high - median) / _Z_90, (top - median) / _FURTHEST, _LEAST_SCATTER], axis=0)
+    return list(np.column_stack([median, sd / _WEIGHTS]).tolist())
 
 
 def combined(values: Sequence[float], scales: Sequence[Sequence[float]]) -> float:
     """Return a smooth maximum: one witness suffices, and several that agree count for more."""
     z = [(value - median) / sd for value, (median, sd) in zip(values, scales, strict=True)]
-    return (
-        math.log(sum(math.exp(_SHARPNESS * min(v, 300.0)) for v in z if v == v) / len(z))
-        / _SHARPNESS
-    )
+    known = [math.exp(_SHARPNESS * min(max(v, -300.0), 300.0)) for v in z if v == v]
+    return math.log(sum(known) / len(known)) / _SHARPNESS
 
 
 @dataclass(frozen=True, eq=False)

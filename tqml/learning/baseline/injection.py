@@ -16,7 +16,7 @@ from tqml.learning.defects.editable_curve import EditableCurve
 from tqml.verdict import GOOD_LABEL
 
 ODDITY = "oddity"  # the class of what is unusual but no known defect
-_LEAST_EACH, _MOST_EACH = 45, 250
+_LEAST_EACH, _MOST_EACH = 45, 400
 # Differences between good curves are added in this measure, so that trees do not fence in the few
 # curves they have seen.
 _BLUR = 0.4
@@ -42,6 +42,13 @@ class Injected(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def of(cls, examples: Sequence[Example], label: str) -> Self:
+        """Return real curves as examples of a fault."""
+        values = np.array([example.analysis.values for example in examples])
+        sources = np.array([example.number for example in examples])
+        return cls(values, values, np.full(len(values), label), sources)
 
     def made_from(self, examples: Sequence[Example]) -> Self:
         chosen = np.isin(self.sources, [example.number for example in examples])
@@ -91,7 +98,7 @@ def _plan(pattern: Pattern) -> list[tuple[str, faults.Fault]]:
         if not 0 < median("rundown_angle_deg") < _WAVE_DEG:
             chosen += [faults.misalignment] * 2
         if median("rundown_torque_nm") > _FORMS_THREAD * median("peak_torque_nm"):
-            chosen.append(faults.reused_thread)
+            chosen += [faults.reused_thread] * 2
     return [
         (GOOD_LABEL, faults.unchanged),
         *((fault.__name__, fault) for fault in chosen),

@@ -1,5 +1,6 @@
 """The distinct kinds of curve in a training set, and a user's choices about them, as plain data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
@@ -12,6 +13,8 @@ Action = Literal["keep", "leave_out"]
 
 # Two samples of one kind differ by less than this many deviations in all but a few features.
 _SAME_DEVIATIONS, _SAME_PERCENTILE = 1.5, 95
+# A kind that scatters widely must not pass for every kind within its scatter.
+_MOST_OF_NARROWER = 2.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -75,12 +78,15 @@ class Kind:
 def distance(a: Signature, b: Signature) -> float:
     """Return how far two kinds lie apart; up to 1 they are the same."""
     gaps = [
-        abs(a[name][0] - b[name][0]) / max(np.hypot(a[name][1], b[name][1]), 1e-12)
-        if name in a and name in b
-        else 2 * _SAME_DEVIATIONS
+        _gap(a[name], b[name]) if name in a and name in b else 2 * _SAME_DEVIATIONS
         for name in {*a, *b}
     ]
     return float(np.percentile(gaps, _SAME_PERCENTILE)) / _SAME_DEVIATIONS if gaps else np.inf
+
+
+def _gap(a: Sequence[float], b: Sequence[float]) -> float:
+    sd = min(math.hypot(a[1], b[1]), _MOST_OF_NARROWER * min(a[1], b[1]))
+    return abs(a[0] - b[0]) / max(sd, 1e-12)
 
 
 def matched(signatures: Sequence[Signature], choices: Sequence[Choice]) -> list[Choice | None]:

@@ -16,6 +16,8 @@ from tqml.verdict import Anomaly
 
 __all__ = ["Assessment", "Baseline", "Usual"]
 
+_GROSS_DEVIATIONS = 8.0
+
 
 class Assessment(NamedTuple):
     anomaly: Anomaly
@@ -77,6 +79,8 @@ class Baseline:
         p_value = (self.count - bisect_left(self.scores, score) + 1) / (self.count + 1)
         anomaly = Anomaly(round(score - self.scores[self.count // 2], 2), round(p_value, 6))
         is_unusual = score > self.threshold or self.is_wrong_way(analysis)
+        if self.is_provisional and reading.pattern:  # one odd curve of a few sets a high limit
+            is_unusual |= reading.pattern.off_as_a_whole(analysis) > _GROSS_DEVIATIONS
         return Assessment(anomaly, is_unusual, reading)
 
     def is_wrong_way(self, analysis: Analysis) -> bool:

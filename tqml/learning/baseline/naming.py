@@ -1,5 +1,6 @@
 """Which defect a curve resembles, and whether that defect explains it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,14 +16,15 @@ from tqml.errors import ModelError
 from tqml.learning.baseline.injection import Example, Injected
 from tqml.learning.baseline.novelty import PHASE_FEATURES
 from tqml.learning.baseline.pattern import Pattern, compared_features
-from tqml.learning.baseline.usual import are_common, percentiles
+from tqml.learning.baseline.usual import Usual, are_common, percentiles
 from tqml.learning.defects.model import RATIOS, columns_of
 from tqml.learning.forest import Forest
 from tqml.verdict import GOOD_LABEL
 
 # After these, the joint holds nothing, and what the tool does next is no part of the defect.
 GROSS = ("stripped_thread", "screw_fracture", "bit_slip", "no_seating", "already_tightened")
-_DROPS = ("rundown_drop", "rundown_break", "clamping_drop", "clamping_dip")
+FRICTION = ("high_friction", "low_friction")
+_DROPS = ("rundown_drop", "rundown_break", "seating_drop", "clamping_drop", "clamping_dip")
 _GRADIENTS = ("clamping_gradient_nm_per_deg", "clamping_rate_nm_per_s")
 _RUNDOWNS = ("rundown_angle_deg", "rundown_duration_s")
 # One of a defect's signs must lie above (+) or below (-) the range of the good curves.
@@ -34,18 +36,23 @@ _SIGNS = {
         *("+rundown_drop_ratio", "+rundown_break_ratio", "+collapse_ratio"),
     ],
     "misalignment": ["+ripple_turn_nm", "+ripple_turn_peak_nm"],
-    "cross_threading": ["+forming_torque_nm", "+rundown_torque_nm", *(f"-{n}" for n in _RUNDOWNS)],
+    "cross_threading": [
+        "+forming_torque_nm",
+        "+rundown_torque_nm",
+        *(f"-{n}" for n in _RUNDOWNS),
+        "-total_angle_deg",
+    ],
     "early_seating": [f"-{name}" for name in _RUNDOWNS],
     "already_tightened": ["-total_angle_deg", "-duration_s"],
-    "yielded": ["+plateau_share", "-clamping_bend"],
+    "yielded": ["+plateau_share", "-clamping_bend", "-clamping_linearity"],
     "high_friction": [f"+{name}" for name in _GRADIENTS],
     "low_friction": [f"-{name}" for name in _GRADIENTS],
     "reused_thread": [f"-rundown_{part}torque_nm" for part in ("", "q2_", "q3_")],
 }
+# A change of speed makes dips of up to this share of the torque, on some curves and not on others.
+_LEAST_DIP = 0.1
 # A fault moves a feature if it takes this share of its examples this many deviations away.
 _MOVED_SHARE, _MOVED = 0.08, 2.0
-# It must account for this share of all that lies further out.
-_EXPLAINED = 0.7
 _ECHOES = ("_share", "_work_j", "_ratio", "elastic_angle_deg", "tightening_torque_nm")
 _GOOD_WEIGHT = 0.5  # of the good rows together, against all others
 _MOST_GOOD_ROWS, _ROWS_PER_LEAF_ROW = 1500, 1200
@@ -118,16 +125,12 @@ class Namer:
     def shares(self, values: Floats) -> Floats:
         return self.forest.shares(_row(values, self._columns, self.scales))
 
-    def explains(self, defect: str, analysis: Analysis, pattern: Pattern) -> bool:
-        """Tell whether a defect's sign is outside the good range, and little else is."""
-        if not shows_sign(defect, analysis, pattern):
-            return False
-        if defect in GROSS:
-            return True
-        sizes = departures(analysis.values, pattern)
-        moved = self.moves.get(defect, ())
-        explained = sum(size for name, size in sizes.items() if name in moved)
-        return explained >= _EXPLAINED * sum(sizes.values())
+    def explained(self, defect: str, sizes: Mapping[str, float]) -> float:
+        """Return the share of a curve's `departures` that a defect accounts for."""
+        total, moved = sum(sizes.values()), self.moves.get(defect, ())
+        if defect in GROSS or not total:
+            return 1.0
+        return sum(size for name, size in sizes.items() if name in moved) / total
 
     def to_dict(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in ("inputs", "classes", "moves")}
@@ -146,21 +149,46 @@ class Namer:
 
 def shows_sign(defect: str, analysis: Analysis, pattern: Pattern) -> bool:
     """Tell whether one of a defect's signs lies outside the range of the good curves."""
+    if defect in FRICTION and not pattern.has_rundown:
+        return False  # a stiffer or softer joint would look just the same
     if defect == "no_seating":
-        return not analysis.clamps or _is_outside("-peak_torque_nm", analysis, pattern)
+        return not analysis.clamps or is_outside("-peak_torque_nm", analysis, pattern.usual)
     if defect == "misalignment" and "ripple_turn_peak_nm" not in pattern.usual:
-        return _is_outside("+rundown_scatter_nm", analysis, pattern)
+        return is_outside("+rundown_scatter_nm", analysis, pattern.usual)
     if defect == "cross_threading" and not analysis.marks.seated > 0:
         return pattern.has_rundown
     signs = _SIGNS.get(defect)
-    return signs is None or any(_is_outside(sign, analysis, pattern) for sign in signs)
+    return signs is None or any(is_outside(sign, analysis, pattern.usual) for sign in signs)
 
 
-def _is_outside(sign: str, analysis: Analysis, pattern: Pattern) -> bool:
-    value, usual = analysis[sign[1:]], pattern.usual.get(sign[1:])
+def sign_size(defect: str, analysis: Analysis, deviations: Mapping[str, float]) -> float:
+    """Return how many deviations a defect's sign lies out; without end if good curves lack it."""
+    sizes = [
+        deviations.get(sign[1:], np.inf) * (1 if sign[0] == "+" else -1)
+        for sign in _SIGNS.get(defect, ())
+        if sign[1:] in deviations or (sign[1:] in PHASE_FEATURES and analysis[sign[1:]] > 0)
+    ]
+    return max(sizes, default=np.inf)
+
+
+def sign_share(defect: str, analysis: Analysis, deviations: Mapping[str, float]) -> float:
+    """Return the size of a defect's sign as a share of the largest departure."""
+    if defect in GROSS:
+        return 1.0
+    largest = max(prominence(name, abs(z)) for name, z in deviations.items())
+    size = max(sign_size(defect, analysis, deviations), 0.0)
+    # In logarithms: a value can rise many times over, but fall only to zero.
+    return min(math.log1p(size) / max(math.log1p(largest), 1e-9), 1.0)
+
+
+def is_outside(sign: str, analysis: Analysis, usual: Mapping[str, Usual]) -> bool:
+    """Tell whether a feature lies above (``+name``) or below (``-name``) the good range."""
+    value, spread = analysis[sign[1:]], usual.get(sign[1:])
+    if sign == "+clamping_dip_nm" and value < _LEAST_DIP * analysis["tightening_torque_nm"]:
+        return False
     if sign[0] == "+":
-        return value > (usual.high if usual else 0.0)
-    return usual is not None and value < usual.low
+        return value > (spread.high if spread else 0.0)
+    return spread is not None and value < spread.low
 
 
 def prominence(name: str, deviations: float) -> float:
@@ -195,14 +223,6 @@ def moves_of(parts: Sequence[tuple[Injected, Pattern]]) -> dict[str, list[str]]:
                 moved = np.flatnonzero(shares >= _MOVED_SHARE)
                 moves.setdefault(label, set()).update(sign + names[i] for i in moved)
     return {label: sorted(moves[label]) for label in sorted(moves)}
-
-
-def among_defects(classes: Sequence[str], shares: Floats) -> Mapping[str, float]:
-    """Return the classes' probabilities for a curve that is known not to be good."""
-    total = max(float(shares[1:].sum()), 1e-9)
-    return {
-        name: share / total for name, share in zip(classes[1:], shares[1:].tolist(), strict=True)
-    }
 
 
 def _quotient_columns(inputs: Sequence[str]) -> NDArray[np.int64]:

@@ -30,6 +30,8 @@ AMOUNTS = (
     "clamping_gradient_nm_per_deg",
 )
 _AMOUNTS_BY_TIME = ("duration_s", "rundown_duration_s", "clamping_rate_nm_per_s")
+_WHOLE = ("peak_torque_nm", "final_torque_nm", "total_angle_deg", "total_work_j", "duration_s")
+_PLAIN_IN_AMOUNT, _PLAIN_IN_COURSE = 5.0, 3.0  # deviations
 # These jump about on good curves, or tell of the sensor and the operator's grip, not of the joint.
 _ERRATIC = (
     "ripple_lobe_count",
@@ -113,17 +115,29 @@ class Pattern:
         return "prevailing_torque_nm" in self.usual
 
     def distances(self, analysis: Analysis, has_course: bool = True) -> list[float]:
-        """Return the logarithms of the distances in all features, in amounts and in course.
+        """Return the distances in all features, in amounts, off the band and under it.
 
-        The last is NaN for a curve that lacks the course's axis.
+        All are on a logarithmic scale. The last two are NaN for a curve that lacks the band's axis.
         """
-        course = self.course
-        off = course.distance(course_of(analysis, course.length)) if has_course else math.nan
+        off = under = math.nan
+        if has_course:
+            off, under = self.course.distance(course_of(analysis, self.course.length))
         return [
             math.log1p(self.features.distance(analysis.values)),
             math.log1p(self.amounts.distance(analysis.values)),
             math.log1p(2 * off),
+            math.asinh(under / 2),
         ]
+
+    def off_as_a_whole(self, analysis: Analysis) -> float:
+        """Return the most deviations in an amount that does not depend on where phases begin."""
+        z = self.amounts.deviations(analysis.values).tolist()
+        return max(abs(float(z[i])) for i, name in enumerate(self.amounts.names) if name in _WHOLE)
+
+    def differs_as_a_whole(self, analysis: Analysis) -> bool:
+        """Tell whether a curve is plainly another, however it is read."""
+        off, _ = self.course.distance(course_of(analysis, self.course.length))
+        return self.off_as_a_whole(analysis) > _PLAIN_IN_AMOUNT or off > _PLAIN_IN_COURSE
 
     def deviations(self, values: Floats) -> dict[str, float]:
         """Return how many deviations each compared feature lies above its median."""

@@ -14,6 +14,8 @@ from tqml.curve import Floats
 LEAST_OF_VALUE, LEAST_OF_PEAK = 0.02, 0.004
 _LEAST_OF_ROTATION, _CELL_DEG = 0.03, 2.0
 _UNITS = np.array([feature.unit for feature in FEATURES.values()])
+# Noise alone makes these now and then, though most curves have none.
+_ARE_JUMPS = np.array([name.endswith(("_drop_nm", "_dip_nm", "_break_nm")) for name in FEATURES])
 
 
 class Usual(NamedTuple):
@@ -47,6 +49,7 @@ def least_deviations(medians: Floats) -> Floats:
     by_unit = np.select(
         [_UNITS == "N·m", _UNITS == "°", _UNITS == ""], [least_nm, least_deg, LEAST_OF_VALUE], 1e-9
     )
+    by_unit = np.fmax(by_unit, _ARE_JUMPS * medians[COLUMN["noise_nm"]])
     return np.asarray(np.fmax(by_unit, LEAST_OF_VALUE * np.abs(medians)))
 
 

@@ -275,7 +275,8 @@ def reused_thread(curve: EditableCurve, rng: Generator) -> EditableCurve:
     kept = np.minimum(kept * (1 + rng.uniform(0, 0.12) * wander(curve.x, 200, rng)), 1)
     lost = (1 - kept) * (1 - back) * np.minimum(curve.y, curve.level) * _rundown_only(curve)
     rise = 1 + float(np.interp(curve.foot, curve.x, lost)) / (1 - curve.level)
-    curve = curve.with_torque(curve.y - lost).stretched(0, curve.foot, rng.uniform(0.93, 1.04))
+    # A screw drops further into a thread that is there already.
+    curve = curve.with_torque(curve.y - lost).stretched(0, curve.foot, rng.uniform(0.85, 1.04))
     return curve.stretched(curve.foot, curve.end, rise * log_uniform(0.75, 1.3, rng))
 
 
