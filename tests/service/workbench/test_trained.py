@@ -33,6 +33,14 @@ def test_a_new_lot_raises_an_alarm_that_names_what_moved(trained, http):
     assert "Since the drift began" in http.get("/train").text
 
 
+def test_a_version_shows_the_kinds_that_it_learned_from(http):
+    chosen = {"joint": JOINT, "version": 1}
+    assert (
+        sum(k["count"] for k in http.get("/v1/models/kinds", params=chosen).json()["kinds"]) == 100
+    )
+    assert "Learned as good" in http.get("/models/kinds", params=chosen).text
+
+
 def test_without_stored_curves_the_joint_is_shown_and_nothing_is_promoted(http):
     assert "Models of lamp" in http.get("/models", params={}).text
     assert "No curves of this joint yet" in http.get("/joint", params={"joint": JOINT}).text

@@ -142,7 +142,7 @@ def train_page(
         joints=joints,
         selection=replace(selection, query=query),
         order=filters | {"joint": name, "tags": dict(query.tags)},
-        stored=sum(store.count(query).values()),
+        stored=sum(store.count(replace(query, has_curve=True)).values()),
         preview=found,
         choices=len(kinds.load_choices(service.workspace, name)),
         labels=label_choices(store, name),

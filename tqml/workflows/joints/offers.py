@@ -145,7 +145,9 @@ def _of_controller(verdicts: Sequence[Verdict]) -> dict[str, Bounds]:
     offers: dict[str, Bounds] = {}
     for limit in newest:
         cases, names = held[limit._replace(value=None)], _MEANINGS.get(limit.quantity, ())
-        agreeing = Counter(n for v, value in cases for n in names if _agree(v.features[n], value))
+        agreeing = Counter(
+            n for v, value in cases for n in names if _agree(v.features.get(n), value)
+        )
         fitting = [name for name in names if 2 * agreeing[name] > len(cases)]
         if limit.value is None and limit.step is None and limit.quantity == "torque_nm":
             fitting = list(names)

@@ -97,16 +97,22 @@ def _points(verdicts: list[Verdict]) -> Floats:
     """Place one joint's curves so that no feature's unit, nor one wild value, decides."""
     table = np.array([[v.features.get(name) for name in FEATURE_NAMES] for v in verdicts], float)
     is_good = np.array([verdict.verdict == "ok" for verdict in verdicts])
-    for values in table.T:
-        if (known := ~np.isnan(values)).any():
-            good = values[known & is_good]
-            usual = good if len(good) >= 10 else values[known]
-            centre = np.median(usual)
-            # 1.48 turns a median deviation into a standard one; the floor is for constant features.
-            spread = max(1.48 * np.median(abs(usual - centre)), 0.1 * values[known].std())
-            values[:] = np.arcsinh((values - centre) / (spread or 1.0))
+    is_known = ~np.isnan(table)
+    good = is_known & is_good[:, None]
+    usual = np.where(np.where(good.sum(axis=0) >= 10, good, is_known), table, np.nan)
+    centre = _medians(usual)
+    # 1.48 turns a median deviation into a standard one; the floor is for constant features.
+    floor = 0.1 * np.ma.masked_invalid(table).std(axis=0).filled(0)
+    spread = np.maximum(1.48 * _medians(abs(usual - centre)), floor)
+    table = np.arcsinh((table - centre) / np.where(spread > 0, spread, 1.0))
     # That a curve lacks a feature, such as a seating point, sets it apart as well.
     return np.nan_to_num(table, nan=-_UNLIKE)
+
+
+def _medians(table: Floats) -> Floats:
+    """As `numpy.nanmedian` of each column, which is too slow for hundreds of joints."""
+    ordered, known = np.sort(table, axis=0), (~np.isnan(table)).sum(axis=0)
+    return np.take_along_axis(ordered, np.array([(known - 1) // 2, known // 2]), 0).mean(axis=0)
 
 
 def label_choices(store: Store, joint: str) -> list[str]:

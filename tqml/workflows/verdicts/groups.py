@@ -26,6 +26,7 @@ _POINTS = 150  # before seating, and as many after
 _BINS = 24
 _LISTED = 8
 _ALIKE = 0.9  # the rank correlation from which a second feature only repeats the first
+_KEY_BONUS = 0.05  # of features that differ about as much, the one that engineers know goes first
 _SIGNIFICANCE = 0.01  # for all features together
 
 
@@ -167,7 +168,8 @@ def _differences(
             tests[name] = max(float(explained), 0.0), float(p_value)
     chosen = [name for name in dict.fromkeys(also) if name in tests]
     clear = {name for name, (_, p_value) in tests.items() if p_value * len(tests) < _SIGNIFICANCE}
-    for name in sorted(clear, key=lambda name: (-tests[name][0], name)):
+    rank = {name: tests[name][0] + _KEY_BONUS * (name in CHARTED) for name in clear}
+    for name in sorted(clear, key=lambda name: (-rank[name], name)):
         if len(chosen) < _LISTED and not any(_alike(columns[name], columns[c]) for c in chosen):
             chosen.append(name)
     # Ranking what differs only by chance would put noise first.
