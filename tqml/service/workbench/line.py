@@ -103,6 +103,7 @@ def line_page(
         first_curves=first_curves(store, unseen[:_NOTICES]),
         notices=_NOTICES,
         advice=advice,
+        watched=[joint.name for joint in shown if judge_of(service, joint.name).reference],
         warnings=[w for w in service.background.warnings() if not any(p in w for p in told)],
         controllers=controllers,
         missed=missed_results(store, limit=50),
