@@ -90,7 +90,7 @@ def main() -> None:
         key = fill(workspace)
         with serving(workspace) as url, chromium() as browser:
             page = browser.new_page(
-                viewport={"width": 1280, "height": 730}, device_scale_factor=1.5
+                viewport={"width": 1280, "height": 770}, device_scale_factor=1.5
             )
             page.goto(f"{url}/curves/{key}")
             page.wait_for_selector("#curve-chart .legend")

@@ -1,12 +1,13 @@
 """The pages of a joint that was trained from files."""
 
 import shutil
+from dataclasses import replace
 
 import pytest
 from fastapi.testclient import TestClient
 
 from tests.servers import wait_until
-from tests.trained import JOINT, NEW_LOT, curves, send
+from tests.trained import JOINT, NEW_LOT, USUAL, curves, send
 from tqml.service.app import create_app
 from tqml.service.dependencies import Service
 
@@ -31,6 +32,18 @@ def test_a_new_lot_raises_an_alarm_that_names_what_moved(trained, http):
     assert alarm["moves"][0]["sentence"] in http.get("/").text
     assert "Clamping gradient" in http.get("/joint").text.partition("Control charts")[0]
     assert "Since the drift began" in http.get("/train").text
+
+
+def test_the_line_page_tells_of_a_kind_that_recurs(trained, http):
+    longer = replace(USUAL, rundown=replace(USUAL.rundown, angle_deg=1.4 * USUAL.rundown.angle_deg))
+    send(trained, curves(20, seed=10))
+    assert "keeps recurring" not in http.get("/").text
+
+    send(trained, curves(8, seed=11, design=longer))
+
+    [state] = http.get("/v1/joints").json()["items"]
+    assert state["advice"]["kind"] == "new_kind"
+    assert state["advice"]["text"] in http.get("/").text
 
 
 def test_a_version_shows_the_kinds_that_it_learned_from(http):

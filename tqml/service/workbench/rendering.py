@@ -8,6 +8,7 @@ import orjson
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from tqml.reports.kinds import majority_defect
 from tqml.service.dependencies import service_of
 from tqml.service.http.addresses import link
 from tqml.service.workbench import wording
@@ -47,6 +48,7 @@ _templates = jinja2.Environment(
 _templates.globals |= {
     "asset": asset_url,
     "link": link,
+    "majority_defect": majority_defect,
     "unit_symbols": unit_symbols,
     "OUTCOMES": wording.OUTCOMES,
     "SERIES_COLOURS": SERIES_COLOURS,

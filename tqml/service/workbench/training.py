@@ -10,6 +10,7 @@ from pydantic import Field
 
 from tqml.curve import MAX_NAME_CHARS
 from tqml.errors import NotFoundError
+from tqml.learning.baseline.fit import LEAST_CURVES, MIN_CURVES
 from tqml.learning.baseline.kinds import Action
 from tqml.service.api.schemas import Body
 from tqml.service.dependencies import TheService, TheStore
@@ -144,6 +145,8 @@ def train_page(
         order=filters | {"joint": name, "tags": dict(query.tags)},
         stored=sum(store.count(replace(query, has_curve=True)).values()),
         preview=found,
+        least_curves=LEAST_CURVES,
+        enough_curves=MIN_CURVES,
         choices=len(kinds.load_choices(service.workspace, name)),
         labels=label_choices(store, name),
         has_model=judge_of(service, name).model is not None,

@@ -119,7 +119,7 @@ on("change", "[data-upload] [type=file]", async (input) => {
     const [kind, headline, lines] = TOLD[input.form.id](answer);
     lines.push(...(answer.warnings ?? []));
     await refresh();
-    const told = tell(box, answer.unusable && kind === "ok" ? "suspect" : kind, headline, [...lines, ...answer.problems], lines.length + answer.unusable);
+    const told = tell(box, answer.unusable && kind === "ok" ? "suspect" : kind, headline, [...lines, ...answer.problems.slice(0, 3)], lines.length + answer.unusable);
     if (answer.target_nm) offerWindow(told, answer);
   } catch (error) {
     tell(box, "nok", "Nothing was changed.", [error.message]);

@@ -84,7 +84,7 @@ export function swap(page) {
 export const refresh = async () => swap(await load(location.href));
 
 export function localTime(stamp, seconds = true, timeZone = undefined) {
-  const thisYear = new Date(stamp).getFullYear() === new Date().getFullYear();
+  const thisYear = !one("[data-years]") && new Date(stamp).getFullYear() === new Date().getFullYear();
   const day = { day: "numeric", month: "short", year: thisYear ? undefined : "numeric" };
   const clock = { hour: "2-digit", minute: "2-digit", second: seconds ? "2-digit" : undefined };
   return new Date(stamp).toLocaleString("en-GB", { ...day, ...clock, timeZone });
@@ -116,7 +116,7 @@ export const element = (tag, textContent, more = {}) => Object.assign(document.c
 /** Fill the box of the macro `outcome`. Of `count` lines, the first ten are listed. */
 export function tell(box, kind, headline, lines = [], count = lines.length) {
   const items = lines.slice(0, 10).map((line) => element("li", line));
-  if (count > items.length) items.push(element("li", `And ${count - items.length} more.`));
+  if (count > items.length) items.push(element("li", `And ${(count - items.length).toLocaleString("en-GB")} more.`));
   const list = element("ul");
   list.append(...items);
   box.className = `notice outcome ${kind}`;
