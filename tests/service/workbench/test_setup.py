@@ -1,6 +1,8 @@
 """Setting up a joint over HTTP. The curves are simulated."""
 
+import html
 import json
+import re
 
 import pytest
 
@@ -29,6 +31,20 @@ def test_a_change_keeps_comments_and_other_keys_and_acts_from_the_next_curve(pla
     verdict = plant.post("specified", 1, design="bolt")[0]["verdict"]
     assert (verdict["verdict"], verdict["findings"][0]["kind"]) == ("nok", "limit")
     assert verdict["estimates"]["clamp_force_n"]["value"] > 0
+
+
+def test_an_old_curve_says_that_its_joint_has_changed_until_it_is_judged_again(plant):
+    [stored] = plant.post("changed", 1, design="bolt")
+    path = f"/curves/{stored['key']}"
+    assert "Set up the joint" in plant.page(path).text
+    plant.engineer.patch(f"{SPECIFICATION}?joint=changed", json={"screw": {"thread": "M6"}})
+
+    page = plant.page(path).text
+    assert "Today it would be OK, with a clamp force." in page
+    plant.engineer.post(html.unescape(re.search(r'"(/v1/judge-again[^"]+)', page)[1]))
+
+    page = plant.page(path).text
+    assert ("Today it would be" in page, "First verdict" in page) == (False, True)
 
 
 @pytest.mark.parametrize(

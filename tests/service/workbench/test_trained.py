@@ -7,6 +7,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from tests.servers import wait_until
+from tests.service.workbench.test_pages import drawn
 from tests.trained import JOINT, NEW_LOT, USUAL, curves, send
 from tqml.service.app import create_app
 from tqml.service.dependencies import Service
@@ -44,6 +45,18 @@ def test_the_line_page_tells_of_a_kind_that_recurs(trained, http):
     [state] = http.get("/v1/joints").json()["items"]
     assert state["advice"]["kind"] == "new_kind"
     assert state["advice"]["text"] in http.get("/").text
+
+
+def test_the_band_stands_still_until_it_is_aligned_and_says_by_how_much(trained, http):
+    charts = [drawn(http.get(f"/curves/{key}")) for key in send(trained, curves(2, seed=12))]
+
+    first, second = (chart["band"] for chart in charts)
+    seatings_deg = [chart["curve"]["seating"]["angle_deg"] for chart in charts]
+    assert first["x"] == pytest.approx(second["x"], abs=1)  # each from its curve's first sample
+    assert first["shift"] - second["shift"] == pytest.approx(
+        seatings_deg[0] - seatings_deg[1], abs=1
+    )
+    assert first["seats"].endswith("later" if first["shift"] > 0 else "earlier")
 
 
 def test_a_version_shows_the_kinds_that_it_learned_from(http):
