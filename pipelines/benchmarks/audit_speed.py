@@ -1,7 +1,7 @@
 """Time ``tqml audit`` against bare parsing, on more workers and more curves; and analysis against
 tsfresh.
 
-    python -m pipelines.benchmarks.audit_speed [core] [workers] [growth] [tsfresh] [--quick]
+    python -m pipelines.benchmarks.audit_speed [core] [workers] [growth] [learn] [tsfresh] [--quick]
 
 An audit is timed as a user waits for it, from the start of Python to the finished report. Larger
 sets are hard links to the real files, so the disk's speed is in neither side of a ratio.
@@ -51,13 +51,14 @@ class Bench:
                 os.link(file, folder / f"{number:07d}.json")
         return folder
 
-    def audit(self, count: int, version: str, workers: int = 1) -> Run:
+    def audit(self, count: int, version: str, workers: int = 1, learn: bool = False) -> Run:
         if not self._is_trained:  # which also compiles the kernels, as the first use ever does
             self._tqml("train", self.folder(500), "--joint", _JOINT)
             self._is_trained = True
             self.audit(500, "1")
         out = self.scratch / "out"
-        flags = "--joint", _JOINT, "--model-version", version, "--workers", workers
+        model = ["--learn"] if learn else ["--model-version", version]
+        flags = "--joint", _JOINT, *model, "--workers", workers
         run = self._tqml("audit", self.folder(count), "--out", out, *flags)
         with (out / "verdicts.csv").open("rb") as rows:
             if (written := sum(1 for _ in rows) - 1) != count:
@@ -135,6 +136,15 @@ def growth(bench: Bench) -> Iterator[str]:
     yield f"\nOn {counts[1]:,} curves, two workers are {speed_up:.2f} times as fast as one."
 
 
+def learn(bench: Bench) -> Iterator[str]:
+    yield "## With --learn, one process\n"
+    yield "| Curves | Time, s | Peak memory, MB |\n|---:|---:|---:|"
+    bench.audit(500, "1", learn=True)  # compiles what only learning needs
+    for count in (1_000, 10_000) if bench.quick else (10_000, 100_000):
+        run = bench.audit(count, "1", learn=True)
+        yield f"| {count:,} | {run.seconds:.1f} | {run.peak_mb:.0f} |"
+
+
 def tsfresh(bench: Bench) -> Iterator[str]:
     yield "## Analysis against tsfresh's efficient features (target: at least 200)\n"
     try:
@@ -165,7 +175,7 @@ def tsfresh(bench: Bench) -> Iterator[str]:
 
 
 # tsfresh comes last: Linux counts this process's memory in the peak of those it starts.
-_PARTS = {part.__name__: part for part in (core, workers, growth, tsfresh)}
+_PARTS = {part.__name__: part for part in (core, workers, growth, learn, tsfresh)}
 
 
 def main() -> None:

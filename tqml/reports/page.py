@@ -58,6 +58,7 @@ def _templates() -> jinja2.Environment:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
+        optimized=False,  # for one use, optimising takes longer than it saves
     )
     pages.filters.update(n="{:,}".format, share=_share, figure=_figure, clock=_clock)
     pages.filters.update(limit="{:,.15g}".format, fingerprint=_fingerprint)

@@ -7,10 +7,17 @@ import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from tqml.curve import DEFAULT_JOINT, Curve
 
 _KEY_CHARS = 15
+
+
+class _Place(NamedTuple):
+    offset: int
+    size: int
+    source: str
 
 
 def sample_key(curve: Curve) -> int:
@@ -19,13 +26,14 @@ def sample_key(curve: Curve) -> int:
 
 
 class Spool:
-    """With ``most``, it keeps of each joint that many: the curves with the highest `sample_key`."""
+    """With ``most``, it keeps a sample of each joint: that many different curves."""
 
     def __init__(self, folder: Path | None = None, most: int | None = None) -> None:
         self.counts = Counter[str]()  # by joint, of all that were added
         self._most = most
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115  # see `close`
-        self._places: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
+        self._keys: dict[str, list[int]] = defaultdict(list)  # heaps: the lowest makes room
+        self._places: dict[tuple[str, int], _Place] = {}
 
     def close(self) -> None:
         self._file.close()
@@ -33,26 +41,33 @@ class Spool:
     def add(self, curve: Curve) -> None:
         joint = curve.joint or DEFAULT_JOINT
         self.counts[joint] += 1
-        places, data = self._places[joint], pickle.dumps(curve)
-        # Without a limit, the key only keeps the order of arrival.
-        key = sample_key(curve) if self._most else -len(places)
-        place = key, self._file.seek(0, os.SEEK_END), len(data)
-        if len(places) != self._most:
-            heapq.heappush(places, place)
-        elif heapq.heappushpop(places, place) is place:
+        keys = self._keys[joint]
+        key = sample_key(curve) if self._most else -len(keys)  # which keeps the order of arrival
+        if copy := self._places.get((joint, key)):
+            if copy.source <= curve.source:  # the same one stays, whichever came first
+                return
+        elif len(keys) != self._most:
+            heapq.heappush(keys, key)
+        elif key > keys[0]:
+            del self._places[joint, heapq.heapreplace(keys, key)]
+        else:
             return
-        self._file.write(data)
+        offset = self._file.seek(0, os.SEEK_END)
+        self._places[joint, key] = _Place(
+            offset, self._file.write(pickle.dumps(curve)), curve.source
+        )
 
     def cutoffs(self) -> dict[str, int]:
         """Return, for each joint that is full, the key that a curve must reach to be kept."""
-        return {joint: own[0][0] for joint, own in self._places.items() if len(own) == self._most}
+        return {joint: keys[0] for joint, keys in self._keys.items() if len(keys) == self._most}
 
     def largest_first(self) -> list[str]:
         """Return the joints in the order that lets workers end together."""
-        return sorted(self._places, key=lambda joint: (-len(self._places[joint]), joint))
+        return sorted(self._keys, key=lambda joint: (-len(self._keys[joint]), joint))
 
     def curves(self, joint: str, most_bytes: float = float("inf")) -> Iterator[Curve]:
-        for _, offset, size in sorted(self._places[joint], reverse=True):
+        for key in sorted(self._keys[joint], reverse=True):
+            offset, size, _ = self._places[joint, key]
             self._file.seek(offset)
             yield pickle.loads(self._file.read(size))
             if (most_bytes := most_bytes - size) < 0:

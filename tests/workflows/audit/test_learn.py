@@ -61,10 +61,11 @@ def test_a_part_is_judged_by_a_model_that_saw_none_of_it(workspace, tmp_path, mo
 
 def test_the_sample_does_not_depend_on_the_workers(workspace, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "SAMPLE_CURVES", 32)
-    folder = write_files(tmp_path / "in", shift(90))
+    folder = write_files(tmp_path / "in", 3 * shift(40))  # copies must not crowd it
 
     for workers in (1, 2):
         audit(workspace, [folder], tmp_path / str(workers), learn=True, workers=workers)
 
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
-    assert "a random 32 of its 90 curves" in words(section(tmp_path / "1", "Kinds"))
+    assert "sample of 32 of its 120 curves" in (shown := words(section(tmp_path / "1", "Kinds")))
+    assert "copies" not in shown

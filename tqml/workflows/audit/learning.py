@@ -116,7 +116,6 @@ def _curves(items: list[Any], options: ReadOptions) -> Iterator[Curve]:
 
 
 def _learn(joint: str, curves: list[Curve], count: int, false_alarm_rate: float) -> Lesson:
-    curves.sort(key=lambda curve: (curve.digest(), curve.source))  # copies came in any order
     parts = parts_of(curves)
     try:
         training = train_model(
