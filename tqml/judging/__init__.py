@@ -10,7 +10,7 @@ from tqml.judging.evidence import Evidence
 from tqml.judging.limits import broken_limits
 from tqml.judging.sentences import sentence
 from tqml.judging.trained import by_baseline
-from tqml.judging.untrained import by_general_model
+from tqml.judging.untrained import UNDER_LOAD, by_general_model
 from tqml.learning.baseline.model import Baseline
 from tqml.learning.defects.general import GENERAL
 from tqml.learning.model import JointModel
@@ -22,8 +22,6 @@ VERSIONS = Versions(__version__, GENERAL.version)
 _STILL_CLAMPS = ("misalignment", "yielded", "high_friction", "low_friction", "reused_thread")
 # How sure it must be that a curve has one of the plant's bad labels.
 _LABEL_SUSPECT, _LABEL_NOK = 0.5, 0.8
-# A record that starts above this share of its torque has missed the seating.
-_UNDER_LOAD = 0.05
 
 
 def judge(curve: Curve, joint: Joint, model: JointModel | None = None) -> Verdict:
@@ -108,7 +106,7 @@ def _record_notes(analysis: Analysis) -> list[str]:
     """Say what the record does not show."""
     if analysis.restarts:
         return ["The screw was loosened and tightened again; the last tightening is judged."]
-    is_loaded = analysis["start_torque_nm"] > _UNDER_LOAD * analysis["tightening_torque_nm"]
+    is_loaded = analysis["start_torque_nm"] > UNDER_LOAD * analysis["tightening_torque_nm"]
     if is_loaded and analysis.clamps and not analysis.marks.seated > 0:
         return ["The record starts under load, so it shows no rundown and no seating."]
     return []

@@ -14,6 +14,8 @@ Signs = Callable[[Evidence], list[Finding]]
 
 # Shares of the top that are lost: by a thread or a boss that begins to give, and by a broken screw.
 _THREAD_GIVES, _BOSS_GIVES, _BROKEN = 0.12, 0.08, 0.7
+# A screw breaks within this angle, if the samples are fine enough to tell.
+_BREAKS_DEG = 60.0
 # A smaller drop, as a share of the peak, is of no consequence.
 _LEAST_DROP = 0.015
 # Under this share of the usual torque or travel, the screw has done little of its work.
@@ -50,7 +52,10 @@ def stripped_thread(e: Evidence) -> list[Finding]:
 
 
 def screw_fracture(e: Evidence) -> list[Finding]:
-    return collapse(e) if e.collapses and e["collapse_ratio"] > _BROKEN else []
+    if not (e.collapses and e["collapse_ratio"] > _BROKEN):
+        return []
+    first, last = e.samples((e.marks.falling, e.marks.fallen))
+    return [] if e["collapse_span_deg"] > _BREAKS_DEG and last - first > 3 else collapse(e)
 
 
 def cracked_boss(e: Evidence) -> list[Finding]:

@@ -43,10 +43,15 @@ _PLAIN_WAVE = 0.035
 # A tool that is put on a tight screw first turns through some play. Without it, the record is a
 # last step if it is longer than the next angle, or its gradient falls under this share.
 _PLAY_DEG, _TIGHT_DEG, _TURNS_BEND = 2.5, 90.0, 0.4
+# A record that starts above this share of its torque has missed the beginning.
+UNDER_LOAD = 0.05
 # A counter past this angle has run the screw down.
 _RAN_DOWN_DEG = 180.0
 # Last steps are often meant to yield, but seldom for longer than this.
 _MEANT_PLATEAU_DEG = 270.0
+# Where the rundown takes this share of the torque, as in wood, its waves or a head that sinks in
+# flatten the rise for up to this angle.
+_FORMING, _SINKING_DEG = 0.5, 60.0
 # A tool that shuts off against a head that holds turns on for less than this.
 _TURNS_ON_DEG = 3.0
 # A screw that is driven in ends with this many times the torque of its first turns.
@@ -200,7 +205,16 @@ def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
 
 def _is_plain_ripple(e: Evidence, ripple: Finding) -> bool:
     size_nm, level_nm = ripple.value or 0, e.torque_nm[ripple.start_index : ripple.end_index].mean()
+    if e.seats and not e.collapses and size_nm < _PLAIN_DROP * e["tightening_torque_nm"]:
+        return False
     return size_nm > _PLAIN_RIPPLE * level_nm and (size_nm > e["noise_nm"] or _slips(e))
+
+
+def _is_plain_plateau(e: Evidence) -> bool:
+    if not e.seats:
+        return e["plateau_angle_deg"] > _MEANT_PLATEAU_DEG
+    is_free = e["prevailing_torque_nm"] < _FORMING * e["tightening_torque_nm"]
+    return is_free or e["plateau_angle_deg"] > _SINKING_DEG
 
 
 def _clock(e: Evidence) -> Floats:
@@ -224,7 +238,8 @@ def _was_tight(e: Evidence) -> bool:
     has_play = e.marks.rising * e.analysis.cell_deg > _PLAY_DEG
     if not has_play and (e["total_angle_deg"] > _TIGHT_DEG or e["clamping_bend"] < _TURNS_BEND):
         return False
-    return _starts_unloaded(e) and not abs(e["final_angle_deg"]) > _RAN_DOWN_DEG
+    is_at_rest = e["start_torque_nm"] < UNDER_LOAD * e["tightening_torque_nm"]
+    return is_at_rest and not (e.analysis.restarts or abs(e["final_angle_deg"]) > _RAN_DOWN_DEG)
 
 
 def _cleared(name: str, is_clear: Callable[[Evidence, Finding], bool]) -> Signs:
@@ -247,6 +262,6 @@ _IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
     "bit_slip": _is_plain_ripple,
     "no_seating": lambda e, _: True,
     "already_tightened": lambda e, _: _was_tight(e),
-    "yielded": lambda e, _: e.seats or e["plateau_angle_deg"] > _MEANT_PLATEAU_DEG,
+    "yielded": lambda e, _: _is_plain_plateau(e),
 }
 _CLEAR = {name: _cleared(name, is_clear) for name, is_clear in _IS_CLEAR.items()}
