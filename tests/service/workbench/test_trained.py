@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 
 from tests.servers import wait_until
 from tests.service.workbench.test_pages import drawn
-from tests.trained import JOINT, NEW_LOT, USUAL, curves, send
+from tests.trained import JOINT, NEW_LOT, USUAL, curves, send, trained_on
 from tqml.service.app import create_app
 from tqml.service.dependencies import Service
 
@@ -57,6 +57,15 @@ def test_the_band_stands_still_until_it_is_aligned_and_says_by_how_much(trained,
         seatings_deg[0] - seatings_deg[1], abs=1
     )
     assert first["seats"].endswith("later" if first["shift"] > 0 else "earlier")
+
+
+def test_with_every_curve_known_from_training_the_comparison_shows_a_way_on(trained, http):
+    send(trained, trained_on(1)[:10])
+
+    page = http.get("/models/comparison", params={"joint": JOINT, "version": 3}).text
+
+    for shown in ("No fair comparison yet", "How to go on", "On 10 curves known from training"):
+        assert shown in page
 
 
 def test_a_version_shows_the_kinds_that_it_learned_from(http):
