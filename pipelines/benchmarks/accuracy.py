@@ -1,4 +1,4 @@
-"""Accuracy on real curves, through tqml's own commands, beside three peers.
+"""Accuracy on real curves, beside plain and strong peers.
 
     TQML_DATASETS=FOLDER python -m pipelines.benchmarks.accuracy [ROW...] [--quick]
 
@@ -12,6 +12,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
+from pipelines.benchmarks import accuracy_learning as learning
 from pipelines.benchmarks import accuracy_rows as rows
 from pipelines.benchmarks.accuracy_bench import Bench
 from pipelines.benchmarks.accuracy_seating import seating
@@ -21,9 +22,15 @@ ROWS = {
     for row in (
         seating,
         rows.general,
+        rows.wood,
         rows.baseline,
         rows.reuse,
         rows.injected,
+        learning.mixed,
+        learning.mixed_faults,
+        learning.few,
+        learning.other_tools,
+        learning.six,
         rows.station_result,
         rows.wear,
         rows.usage,
@@ -36,7 +43,9 @@ _CREDITS = """
 Data: pyscrew-s01 by West and Deuse 2024 (doi 10.5281/zenodo.14729547, CC BY 4.0), whose 13 events
 are model-labelled; unfastening by Al Assadi et al. 2022 (doi 10.1016/j.jmsy.2022.07.013,
 CC BY 4.0); the steel bolt from github.com/pythoner-zlb/MCI_tightening_trace_v0.5 (GPL-3.0); the
-free spin from github.com/AAAipa/deprag_screw_results (BSD-2-Clause)."""
+free spin from github.com/AAAipa/deprag_screw_results (BSD-2-Clause); wood screws from
+github.com/Kaspso/Kuka_Screwing_Cell_Public (Aalborg University), labelled by its authors; nine
+bolts from the package gkn-bolts-survey 1.0.8 (MIT)."""
 
 
 def main(words: list[str] | None = None) -> int:

@@ -37,6 +37,10 @@ def seating(bench: Bench) -> Lines:
     yield Line("steel bolt: seating", f"{seat:.1f}°", "", "-70° to -15°", -70 <= seat <= -15)
     near = abs(gives - _MARKED_YIELD_DEG) <= 30
     yield Line("steel bolt: yield", f"{gives:.1f}°", "", f"{_MARKED_YIELD_DEG}° ± 30°", near)
+    files = sorted((bench.datasets / "gkn-yield").glob("*.xls*"))
+    bolts = [v for file in files for v in bench.judge_file(file)]
+    yields = ~np.isnan(_feature(bolts, "yield_angle_deg"))
+    yield Line("gkn-yield: yield points", share(yields), "", "9", yields.sum() == 9)
 
 
 def _seated_deg(bench: Bench, curves: list[Curve], step: int, gain: float) -> Floats:

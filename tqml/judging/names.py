@@ -6,12 +6,13 @@ from typing import NamedTuple
 from tqml.analysis import Analysis
 from tqml.joint import Intent
 from tqml.judging.evidence import Evidence
-from tqml.judging.signs import SIGNS, Signs
+from tqml.judging.signs import SIGNS, Signs, collapse
 from tqml.judging.untrained import MEANT
+from tqml.learning.baseline.cracks import find_crack
 from tqml.learning.baseline.detector import Detector
 from tqml.learning.baseline.injection import ODDITY
 from tqml.learning.baseline.model import Assessment, Baseline
-from tqml.learning.baseline.naming import GROSS, departures, is_outside, shows_sign, sign_share
+from tqml.learning.baseline.naming import GROSS, departures, shows_sign, sign_share
 from tqml.learning.defects.general import general_probabilities
 from tqml.verdict import GOOD_LABEL, Defect, Finding
 
@@ -20,7 +21,6 @@ from tqml.verdict import GOOD_LABEL, Defect, Finding
 _WORTH_A_LOOK, _LEAST_EXPLAINED, _LEAST_SIGN_SHARE = 0.03, 0.5, 0.5
 _LIKELY, _SUREST = 0.5, 0.97
 _FEW_VOTES = 0.02  # added to a share, so that its logarithm stays finite
-_BEFORE_SEATING_DEG = 60.0  # where `seating_drop_nm` is measured
 
 
 class Support(NamedTuple):
@@ -39,6 +39,7 @@ class Support(NamedTuple):
 
 
 # `pipelines/name_weights.py` fits these to simulated defects, which training does not inject.
+# No defect has a weight of its own: how often the simulator makes it says nothing about a plant.
 WEIGHTS = Support(0.92, 0.2, 0.76, 0.16, 1.95, 0.84, 1.84, -2.15, 0.22, 1.57)
 
 
@@ -109,16 +110,11 @@ def _log(share: float) -> float:
 
 
 def _cracked_boss(e: Evidence) -> list[Finding]:
-    """A crack that undoes all of the clamping lies before the seating that is found."""
-    name = "seating_drop_nm"
-    others = ("rundown_drop_nm", "rundown_break_nm", "clamping_drop_nm", "clamping_dip_nm")
-    if is_outside(f"+{name}", e.analysis, e.usual) and not any(
-        e.excess(other) >= e.excess(name) for other in others
-    ):
-        start = e.marks.rising - _BEFORE_SEATING_DEG / e.analysis.cell_deg
-        drop = e.fall("drop", (start, e.around(e.marks.rising)[1]))
-        return [drop] if drop else []
-    return SIGNS["cracked_boss"](e)
+    if (cells := find_crack(e.analysis, e.usual)) is None:
+        return collapse(e)
+    drop = e.fall("drop", (cells[0] - 2, cells[1] + 2))  # cells are means, so look beside them
+    others = [found for found in SIGNS["cracked_boss"](e) if found.kind not in ("drop", "collapse")]
+    return [drop, *others] if drop else []
 
 
 def _misalignment(e: Evidence) -> list[Finding]:

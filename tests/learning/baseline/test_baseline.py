@@ -7,23 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.learning.baseline.curves import JOINT, curves, flagged
 from tqml.errors import ModelError
-from tqml.joint import Joint
 from tqml.judging import judge
 from tqml.learning.model import JointModel
 from tqml.learning.training import train_model
-from tqml.simulation import simulate
-
-JOINT = Joint("lamp")
-
-
-def curves(count, seed, kind="plastic", **how):
-    made = simulate(kind, count, seed=seed, **how)
-    return [replace(curve, controller_result=None) for curve, _ in made]
-
-
-def flagged(model, some):
-    return np.mean([judge(curve, JOINT, model).verdict != "ok" for curve in some])
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +62,17 @@ def test_a_reason_says_what_is_usual(training):
 
     assert "torque ran under the good curves" in first
     assert re.search(r"took [\d.]+ N·m, \d+ % under this joint's usual [\d.]+ N·m", second)
+
+
+def test_a_departure_from_the_band_is_true_of_the_samples(training):
+    for curve in curves(10, 7, defect="reused_thread", severity=0.7):
+        found = judge(curve, JOINT, training.model).findings[0]
+
+        part = slice(found.start_index, found.end_index + 1)
+        torque_nm, angle_deg = curve.torque_nm[part], curve.angle_deg[part]
+        mean_nm = np.trapezoid(torque_nm, angle_deg) / np.ptp(angle_deg)
+        assert found.kind == "under_band" and found.value < found.usual_low
+        assert found.value == pytest.approx(mean_nm, rel=0.02)  # its ends lie between samples
 
 
 def test_an_oddity_is_suspect_and_not_forced_into_a_class(training):

@@ -80,14 +80,18 @@ def inject(good: Sequence[Example], pattern: Pattern, each: int, rng: Generator)
 
 
 def _plan(pattern: Pattern) -> list[tuple[str, faults.Fault]]:
-    """Return what can go wrong on this kind. What comes in the most forms is listed twice."""
+    """Return what can go wrong on this kind. What comes in the most forms is listed more often."""
 
     def median(name: str) -> float:
         return pattern.usual[name].median if name in pattern.usual else 0.0
 
     chosen, odd = [faults.bit_slip], [faults.oddity]
     if pattern.intent in ("torque", "yield") and "clamping_share" in pattern.usual:
-        chosen += [faults.stripped_thread, faults.screw_fracture, *[faults.cracked_boss] * 2]
+        chosen += [
+            faults.stripped_thread,
+            faults.screw_fracture,
+            *[faults.cracked_boss] * (3 if pattern.has_rundown else 1),
+        ]
         chosen += [faults.high_friction, faults.low_friction]
         if pattern.intent == "torque":
             chosen.append(faults.yielded)

@@ -13,6 +13,7 @@ from tqml.analysis import COLUMN, Analysis
 from tqml.compiled import compiled
 from tqml.curve import Floats
 from tqml.errors import ModelError
+from tqml.learning.baseline.cracks import DROPS, find_crack
 from tqml.learning.baseline.injection import Example, Injected
 from tqml.learning.baseline.novelty import PHASE_FEATURES
 from tqml.learning.baseline.pattern import Pattern, compared_features
@@ -24,7 +25,6 @@ from tqml.verdict import GOOD_LABEL
 # After these, the joint holds nothing, and what the tool does next is no part of the defect.
 GROSS = ("stripped_thread", "screw_fracture", "bit_slip", "no_seating", "already_tightened")
 FRICTION = ("high_friction", "low_friction")
-_DROPS = ("rundown_drop", "rundown_break", "seating_drop", "clamping_drop", "clamping_dip")
 _GRADIENTS = ("clamping_gradient_nm_per_deg", "clamping_rate_nm_per_s")
 _RUNDOWNS = ("rundown_angle_deg", "rundown_duration_s")
 # One of a defect's signs must lie above (+) or below (-) the range of the good curves.
@@ -32,7 +32,7 @@ _SIGNS = {
     "stripped_thread": ["+collapse_ratio"],
     "screw_fracture": ["+collapse_ratio"],
     "cracked_boss": [
-        *(f"+{drop}_nm" for drop in _DROPS),
+        *(f"+{drop}" for drop in DROPS),
         *("+rundown_drop_ratio", "+rundown_break_ratio", "+collapse_ratio"),
     ],
     "misalignment": ["+ripple_turn_nm", "+ripple_turn_peak_nm"],
@@ -49,8 +49,8 @@ _SIGNS = {
     "low_friction": [f"-{name}" for name in _GRADIENTS],
     "reused_thread": [f"-rundown_{part}torque_nm" for part in ("", "q2_", "q3_")],
 }
-# A change of speed makes dips of up to this share of the torque, on some curves and not on others.
-_LEAST_DIP = 0.1
+# A boss that gives way without a sudden drop loses this share of its torque.
+_GIVES = 0.15
 # A fault moves a feature if it takes this share of its examples this many deviations away.
 _MOVED_SHARE, _MOVED = 0.08, 2.0
 _ECHOES = ("_share", "_work_j", "_ratio", "elastic_angle_deg", "tightening_torque_nm")
@@ -127,7 +127,7 @@ class Namer:
 
     def explained(self, defect: str, sizes: Mapping[str, float]) -> float:
         """Return the share of a curve's `departures` that a defect accounts for."""
-        total, moved = sum(sizes.values()), self.moves.get(defect, ())
+        total, moved = sum(sizes.values()), {*self.moves.get(defect, ()), *_SIGNS.get(defect, ())}
         if defect in GROSS or not total:
             return 1.0
         return sum(size for name, size in sizes.items() if name in moved) / total
@@ -151,14 +151,19 @@ def shows_sign(defect: str, analysis: Analysis, pattern: Pattern) -> bool:
     """Tell whether one of a defect's signs lies outside the range of the good curves."""
     if defect in FRICTION and not pattern.has_rundown:
         return False  # a stiffer or softer joint would look just the same
+    if defect == "cracked_boss":
+        gives = analysis["collapse_ratio"] > _GIVES and _is_outside(
+            "+collapse_ratio", analysis, pattern.usual
+        )
+        return gives or find_crack(analysis, pattern.usual) is not None
     if defect == "no_seating":
-        return not analysis.clamps or is_outside("-peak_torque_nm", analysis, pattern.usual)
+        return not analysis.clamps or _is_outside("-peak_torque_nm", analysis, pattern.usual)
     if defect == "misalignment" and "ripple_turn_peak_nm" not in pattern.usual:
-        return is_outside("+rundown_scatter_nm", analysis, pattern.usual)
+        return _is_outside("+rundown_scatter_nm", analysis, pattern.usual)
     if defect == "cross_threading" and not analysis.marks.seated > 0:
         return pattern.has_rundown
     signs = _SIGNS.get(defect)
-    return signs is None or any(is_outside(sign, analysis, pattern.usual) for sign in signs)
+    return signs is None or any(_is_outside(sign, analysis, pattern.usual) for sign in signs)
 
 
 def sign_size(defect: str, analysis: Analysis, deviations: Mapping[str, float]) -> float:
@@ -181,11 +186,9 @@ def sign_share(defect: str, analysis: Analysis, deviations: Mapping[str, float])
     return min(math.log1p(size) / max(math.log1p(largest), 1e-9), 1.0)
 
 
-def is_outside(sign: str, analysis: Analysis, usual: Mapping[str, Usual]) -> bool:
+def _is_outside(sign: str, analysis: Analysis, usual: Mapping[str, Usual]) -> bool:
     """Tell whether a feature lies above (``+name``) or below (``-name``) the good range."""
     value, spread = analysis[sign[1:]], usual.get(sign[1:])
-    if sign == "+clamping_dip_nm" and value < _LEAST_DIP * analysis["tightening_torque_nm"]:
-        return False
     if sign[0] == "+":
         return value > (spread.high if spread else 0.0)
     return spread is not None and value < spread.low

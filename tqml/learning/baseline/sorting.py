@@ -38,8 +38,8 @@ _TREES, _LIKELY = 20, 0.4
 _EXPLAINED, _SIGN_SHARE = 0.7, 0.65
 _SAMPLE = 60
 # The search for milder cases of a recurring defect: its rounds and folds, and the share of the
-# votes and the deviations of its sign that a case takes.
-_SWEEPS, _SWEEP_FOLDS, _SWEEP_VOTE, _SWEEP_SIGN = 3, 3, 0.25, 2.5
+# votes and the deviations of its sign that a case takes. A plain sign needs no vote.
+_SWEEPS, _SWEEP_FOLDS, _SWEEP_VOTE, _SWEEP_SIGN, _PLAIN_SIGN = 3, 3, 0.25, 2.5, 4.5
 # What a kind with a sound thread looks like beside one with a worn thread.
 _LIKE_A_NEW_THREAD = ("high_friction", "cross_threading", "misalignment")
 _LOOSENING = "loosening"
@@ -237,14 +237,15 @@ def _milder_cases(
         folds = [good[k::_SWEEP_FOLDS] for k in range(_SWEEP_FOLDS)]
         held = [[example.number for example in fold] for fold in folds]
         namers = Namer.fit_each(good, taught, {}, held, _TREES // 2)
-        more = [
-            example
-            for namer, fold in zip(namers, folds, strict=True)
-            for example in fold
-            if namer.shares(example.analysis.values)[namer.classes.index(name)] > _SWEEP_VOTE
-            and sign_size(name, example.analysis, pattern.deviations(example.analysis.values))
-            > _SWEEP_SIGN
-        ]
+        more = []
+        for namer, fold in zip(namers, folds, strict=True):
+            for example in fold:
+                analysis = example.analysis
+                size = sign_size(name, analysis, pattern.deviations(analysis.values))
+                vote = namer.shares(analysis.values)[namer.classes.index(name)]
+                is_plain = size > _PLAIN_SIGN and shows_sign(name, analysis, main.pattern)
+                if is_plain or (vote > _SWEEP_VOTE and size > _SWEEP_SIGN):
+                    more.append(example)
         if not more:
             break
         found += more

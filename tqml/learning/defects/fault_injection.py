@@ -110,7 +110,7 @@ def cracked_boss(curve: EditableCurve, rng: Generator) -> EditableCurve:
     x, y = curve.x, curve.y
     at = rng.uniform(0.25, 0.97) * curve.foot
     loss = rng.uniform(0.15, 0.65)
-    if rng.random() < 0.55 and at > 60 and loss * curve.at(at) > 0.025:
+    if rng.random() < 0.45 and at > 60 and loss * curve.at(at) > 0.025:
         width, before = log_uniform(1, 30, rng), curve.at(at)
         cracked = ramp(x, at, width)
         if rng.random() < 0.25:  # the thread bites again, in part
@@ -123,6 +123,8 @@ def cracked_boss(curve: EditableCurve, rng: Generator) -> EditableCurve:
     at = curve.reaching(rng.uniform(0.15, 0.9))
     before, softer = curve.at(at), rng.uniform(0.25, 1)
     after = before * (1 - rng.uniform(0.1, 0.55))
+    if rng.random() < 0.3:  # the head loses its seat
+        after = min(after, max(curve.level * rng.uniform(0.85, 1.1), 0.3 * before))
     width = min(log_uniform(1, 14, rng), (curve.end - at) / 2 + 0.5)
     if rng.random() < 0.35:  # stopped by angle, wherever torque is by then
         return curve.with_torque(y + ramp(x, at, width) * (after + softer * (y - before) - y))
