@@ -30,7 +30,6 @@ LONG_PATHS = (
     "/v1/models/comparison",
     "/v1/models/promote",
     "/compare",
-    "/kinds",
     "/models/comparison",
 )
 MAX_WAITING = 128  # for each kind of room; a waiting request holds up to 320 KiB of its body
