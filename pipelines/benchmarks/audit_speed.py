@@ -3,7 +3,8 @@ tsfresh.
 
     python -m pipelines.benchmarks.audit_speed [core] [workers] [growth] [learn] [tsfresh] [--quick]
 
-An audit is timed as a user waits for it, from the start of Python to the finished report. Larger
+An audit is timed from the start of Python to the finished report: with one process in processor
+time, which other work on the machine disturbs least, and with two by the clock. Larger
 sets are hard links to the real files, so the disk's speed is in neither side of a ratio.
 """
 
@@ -31,6 +32,7 @@ _JOINT = "s01"
 
 class Run(NamedTuple):
     seconds: float
+    processor_s: float
     peak_mb: float
 
 
@@ -68,13 +70,13 @@ class Bench:
     def parse(self, count: int) -> float:
         """Return the seconds that the loop alone takes: the peer pays for no start-up."""
         folder = self.folder(count)
-        start = time.perf_counter()
+        start = time.process_time()
         for entry in os.scandir(folder):
             with open(entry.path, "rb") as file:  # noqa: PTH123  # a Path would slow the peer
                 steps = orjson.loads(file.read())["tightening steps"]
             for channel in _CHANNELS:
                 np.concatenate([np.array(step["graph"][channel], np.float64) for step in steps])
-        return time.perf_counter() - start
+        return time.process_time() - start
 
     def _tqml(self, *words: object) -> Run:
         # An installed tqml has its bytecode, so a checkout may keep its own too.
@@ -90,7 +92,11 @@ class Bench:
             if process.returncode:
                 log.seek(0)
                 raise SystemExit(f"tqml {words[0]} failed:\n{log.read()}")
-        return Run(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+        return Run(
+            seconds,
+            usage.ru_utime + usage.ru_stime,
+            usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
+        )
 
 
 def core(bench: Bench) -> Iterator[str]:
@@ -101,7 +107,7 @@ def core(bench: Bench) -> Iterator[str]:
         os.sched_setaffinity(0, [max(cores)])
     for count in (len(bench.files),) if bench.quick else (len(bench.files), 30_000):
         rounds = [
-            (bench.parse(count), *(bench.audit(count, version).seconds for version in _MODELS))
+            (bench.parse(count), *(bench.audit(count, version).processor_s for version in _MODELS))
             for _ in range(bench.repeats)
         ]
         parsing, *audits = np.median(rounds, axis=0)
@@ -110,7 +116,7 @@ def core(bench: Bench) -> Iterator[str]:
             yield f"| {count:,} | {model} | {parsing:.2f} | {seconds:.2f} | {ratio:.2f} |"
     if cores:
         os.sched_setaffinity(0, cores)
-    yield f"\nAn audit of one curve, which is all start-up: {bench.audit(1, '1').seconds:.2f} s."
+    yield f"\nAn audit of one curve, all start-up: {bench.audit(1, '1').processor_s:.2f} s."
 
 
 def workers(bench: Bench) -> Iterator[str]:
@@ -130,8 +136,9 @@ def growth(bench: Bench) -> Iterator[str]:
     counts = (1_000, 10_000) if bench.quick else (10_000, 100_000)
     few, many = runs = [bench.audit(count, "1") for count in counts]
     for count, run in zip(counts, runs, strict=True):
-        yield f"| {count:,} | {run.seconds:.1f} | {run.peak_mb:.0f} |"
-    yield f"| Growth | {many.seconds / few.seconds:.2f} | {many.peak_mb / few.peak_mb:.2f} |"
+        yield f"| {count:,} | {run.processor_s:.1f} | {run.peak_mb:.0f} |"
+    longer = many.processor_s / few.processor_s
+    yield f"| Growth | {longer:.2f} | {many.peak_mb / few.peak_mb:.2f} |"
     speed_up = many.seconds / bench.audit(counts[1], "1", workers=2).seconds
     yield f"\nOn {counts[1]:,} curves, two workers are {speed_up:.2f} times as fast as one."
 
@@ -142,7 +149,7 @@ def learn(bench: Bench) -> Iterator[str]:
     bench.audit(500, "1", learn=True)  # compiles what only learning needs
     for count in (1_000, 10_000) if bench.quick else (10_000, 100_000):
         run = bench.audit(count, "1", learn=True)
-        yield f"| {count:,} | {run.seconds:.1f} | {run.peak_mb:.0f} |"
+        yield f"| {count:,} | {run.processor_s:.1f} | {run.peak_mb:.0f} |"
 
 
 def tsfresh(bench: Bench) -> Iterator[str]:
