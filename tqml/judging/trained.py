@@ -18,6 +18,7 @@ from tqml.verdict import GOOD_LABEL, Finding
 # curve that seats, and on one that does not.
 _SAY_IF_SEATED, _SAY = 0.4, 0.6
 _USUAL_PEAK = 4.0  # deviations
+_PULSES = 3  # more reloads than a program has steps
 _WRONG_WAY = "This is a loosening, and the joint was trained on tightenings."
 _MISREAD = (
     "The general model judged: this joint's baseline was learned by an earlier tqml, which "
@@ -116,11 +117,15 @@ def _is_usual(finding: Finding) -> bool:
 def _was_misread(e: Evidence, baseline: Baseline) -> bool:
     """Tell whether a format 1 baseline saw other phases than there are in curves like this one.
 
-    Its analysis found no clamping in a record that starts under load, and took a shaft that winds
-    back, or torque that forms a thread, for a collapse.
+    Its analysis found no clamping in a record that starts under load, knew neither pulses nor a
+    second tightening, and took a shaft that winds back, or a formed thread, for a collapse.
     """
     peak = baseline.usual["peak_torque_nm"]
-    if not e.analysis.clamps or e.collapses or abs(e.peak_nm - peak.median) > _USUAL_PEAK * peak.sd:
+    if e.collapses or abs(e.peak_nm - peak.median) > _USUAL_PEAK * peak.sd:
+        return False
+    if e.analysis.restarts or e["reload_count"] >= _PULSES:
+        return True
+    if not e.analysis.clamps:
         return False
     if "tail_share" not in baseline.usual:
         return "clamping_share" not in baseline.usual

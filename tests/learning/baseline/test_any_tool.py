@@ -13,7 +13,7 @@ from tqml.curve import Curve
 from tqml.errors import InputError, ModelError
 from tqml.judging import judge
 from tqml.learning.model import JointModel
-from tqml.learning.training import train_model
+from tqml.learning.training import find_kinds, train_model
 from tqml.simulation import FAMILIES, random_design
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -116,6 +116,17 @@ def test_six_curves_name_soft_cross_threading_and_promise_nothing():
     verdicts = [judge(draw(True), JOINT, training.model) for _ in range(10)]
     assert sum(v.defect is not None and v.defect.name == "cross_threading" for v in verdicts) >= 9
     assert "provisional" in verdicts[0].notes[0]
+
+
+def test_one_odd_curve_among_the_good_does_not_hide_gross_defects(monkeypatch):
+    hurry(monkeypatch)
+    some = curves(31, 1) + curves(1, 2, defect="no_seating")
+    kinds, _ = find_kinds(some)
+
+    model = train_model(some, choices=[kind.choice("keep") for kind in kinds]).model
+
+    assert model.baseline.count == 32
+    assert flagged(model, curves(10, 3, defect="stripped_thread")) == 1
 
 
 def test_the_order_of_the_curves_does_not_matter(monkeypatch):

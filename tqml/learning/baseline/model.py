@@ -16,8 +16,6 @@ from tqml.verdict import Anomaly
 
 __all__ = ["Assessment", "Baseline", "Usual"]
 
-_GROSS_DEVIATIONS = 8.0
-
 
 class Assessment(NamedTuple):
     anomaly: Anomaly
@@ -79,8 +77,8 @@ class Baseline:
         p_value = (self.count - bisect_left(self.scores, score) + 1) / (self.count + 1)
         anomaly = Anomaly(round(score - self.scores[self.count // 2], 2), round(p_value, 6))
         is_unusual = score > self.threshold or self.is_wrong_way(analysis)
-        if self.is_provisional and reading.pattern:  # one odd curve of a few sets a high limit
-            is_unusual |= reading.pattern.off_as_a_whole(analysis) > _GROSS_DEVIATIONS
+        if reading.pattern and not is_unusual:  # one odd curve can set a high limit
+            is_unusual = reading.pattern.is_grossly_off(analysis)
         return Assessment(anomaly, is_unusual, reading)
 
     def is_wrong_way(self, analysis: Analysis) -> bool:

@@ -32,6 +32,7 @@ AMOUNTS = (
 _AMOUNTS_BY_TIME = ("duration_s", "rundown_duration_s", "clamping_rate_nm_per_s")
 _WHOLE = ("peak_torque_nm", "final_torque_nm", "total_angle_deg", "total_work_j", "duration_s")
 _PLAIN_IN_AMOUNT, _PLAIN_IN_COURSE = 5.0, 3.0  # deviations
+_GROSS, _GROSS_IF_FAILED = 8.0, 3.0  # likewise
 # These jump about on good curves, or tell of the sensor and the operator's grip, not of the joint.
 _ERRATIC = (
     "ripple_lobe_count",
@@ -129,15 +130,24 @@ class Pattern:
             math.asinh(under / 2),
         ]
 
-    def off_as_a_whole(self, analysis: Analysis) -> float:
+    def _off_as_a_whole(self, analysis: Analysis) -> float:
         """Return the most deviations in an amount that does not depend on where phases begin."""
         z = self.amounts.deviations(analysis.values).tolist()
         return max(abs(float(z[i])) for i, name in enumerate(self.amounts.names) if name in _WHOLE)
 
+    def is_grossly_off(self, analysis: Analysis) -> bool:
+        """Tell whether a curve is very far off, or fails with less torque than good ones have."""
+        has_failed = not analysis.clamps or analysis.marks.falling >= 0
+        if has_failed and self.intent in ("torque", "yield"):
+            median, sd, low, _ = self.usual["final_torque_nm"]
+            if analysis["final_torque_nm"] < min(low, median - _GROSS_IF_FAILED * sd):
+                return True
+        return self._off_as_a_whole(analysis) > _GROSS
+
     def differs_as_a_whole(self, analysis: Analysis) -> bool:
         """Tell whether a curve is plainly another, however it is read."""
         off, _ = self.course.distance(course_of(analysis, self.course.length))
-        return self.off_as_a_whole(analysis) > _PLAIN_IN_AMOUNT or off > _PLAIN_IN_COURSE
+        return self._off_as_a_whole(analysis) > _PLAIN_IN_AMOUNT or off > _PLAIN_IN_COURSE
 
     def deviations(self, values: Floats) -> dict[str, float]:
         """Return how many deviations each compared feature lies above its median."""

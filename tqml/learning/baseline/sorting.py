@@ -29,6 +29,8 @@ from tqml.verdict import DEFECTS
 # Multiples of the usual distance from a kind's core. Past the first a curve is looked at, past the
 # second a rare defect or an earlier flag is believed, and past the third no name is needed.
 _OUTSIDE, _FAR, _LOST = 1.8, 4.0, 10.0
+# A larger share than this are no strays, but more kinds.
+_MOST_LOST = 0.1
 # A defect recurs from this share of the curves.
 _RECURS = 0.03
 # A cluster resembles a defect if this share of its curves do.
@@ -159,6 +161,8 @@ def sort(
     lost = [e for e, far in unnamed if far > _LOST and main.pattern.differs_as_a_whole(e.analysis)]
     lost = _without([*lost, *(example for part in kept for example in _strays(part))], flagged)
     kept = [_without(part, lost + flagged) for part in [core + [e for e, _ in unnamed], *kept]]
+    if len(lost) > max(_MOST_LOST * len(examples), 2 * LEAST_MEMBERS):
+        kept, lost = kept + _clustered(lost), []
 
     for name in _LIKE_A_NEW_THREAD:
         if name in faulty and _seen_from(faulty[name], core, rng) == "reused_thread":
