@@ -1,4 +1,4 @@
-"""Run tqml's commands and the peers on folds of the real curves."""
+"""Run tqml and the peers on folds of the real curves."""
 
 import csv
 import hashlib
@@ -22,6 +22,10 @@ from numpy.typing import NDArray
 import tqml
 from pipelines.benchmarks import accuracy_peers as peers
 from tqml.curve import CHANNELS, Curve
+from tqml.joint import Joint
+from tqml.judging import judge
+from tqml.learning.model import JointModel
+from tqml.learning.training import train_model
 
 Mask = NDArray[np.bool_]
 Verdicts = list[dict[str, Any]]
@@ -93,7 +97,7 @@ class Bench:
     workers: int
     peer_cache: Path | None
     with_rocket: bool = True
-    _homes: dict[tuple[Any, ...], Path] = field(default_factory=dict)
+    _trained: dict[tuple[Any, ...], Path | JointModel] = field(default_factory=dict)
 
     @cached_property
     def screws(self) -> Data:
@@ -122,30 +126,40 @@ class Bench:
             worked = usage.ru_utime + usage.ru_stime
             return Ran(output.read(), seconds, worked, usage.ru_maxrss * 1024)
 
-    def train(self, data: Data, chosen: Mask, *options: str) -> Path:
-        """Return a workspace trained on the chosen curves. Options get the labels file."""
-        key = (data.folder, chosen.tobytes(), options)
-        if key not in self._homes:
-            home = self.new_folder()
-            curves = _write(home / "train.jsonl", (c.to_dict() for c in data.take(chosen)))
-            words: list[object] = [*options]
-            if options:
-                columns = {"id": np.array([curve.id for curve in data.curves])} | data.columns
-                del columns["file_name"]
-                with (home / "labels.csv").open("w", newline="", encoding="utf-8") as file:
-                    rows = zip(*(column[chosen] for column in columns.values()), strict=True)
-                    csv.writer(file).writerows([columns, *rows])
-                words += ["--labels", home / "labels.csv"]
-            self.run(home, "train", curves, "--joint", "tested", *words)
-            curves.unlink()
-            self._homes[key] = home
-        return self._homes[key]
+    def train(self, data: Data, chosen: Mask, *options: str) -> Path | JointModel:
+        """Train on the chosen curves.
 
-    def judge(self, curves: Sequence[Curve], home: Path | None = None) -> Verdicts:
+        With options, which get the labels file, return the workspace of `tqml train`. Without,
+        return the model itself: starting the commands would take longer than their work.
+        """
+        key = (data.folder, chosen.tobytes(), options)
+        if key not in self._trained:
+            self._trained[key] = (
+                self._workspace(data, chosen, options)
+                if options
+                else train_model(data.take(chosen)).model
+            )
+        return self._trained[key]
+
+    def _workspace(self, data: Data, chosen: Mask, options: Sequence[str]) -> Path:
+        home = self.new_folder()
+        curves = _write(home / "train.jsonl", (c.to_dict() for c in data.take(chosen)))
+        columns = {"id": np.array([curve.id for curve in data.curves])} | data.columns
+        del columns["file_name"]
+        with (labels := home / "labels.csv").open("w", newline="", encoding="utf-8") as file:
+            rows = zip(*(column[chosen] for column in columns.values()), strict=True)
+            csv.writer(file).writerows([columns, *rows])
+        self.run(home, "train", curves, "--joint", "tested", *options, "--labels", labels)
+        curves.unlink()
+        return home
+
+    def judge(self, curves: Sequence[Curve], by: Path | JointModel | None = None) -> Verdicts:
         """Judge the samples alone: no name, program or result of the controller goes along."""
-        path = self.new_folder() / "test.jsonl"
-        _write(path, ({k: v for k, v in c.to_dict().items() if k in CHANNELS} for c in curves))
-        verdicts = self.judge_file(path, home)
+        bare = [Curve(**{name: getattr(curve, name) for name in CHANNELS}) for curve in curves]
+        if not isinstance(by, Path):
+            return [judge(curve, Joint("tested"), by).to_dict() for curve in bare]
+        path = _write(self.new_folder() / "test.jsonl", (curve.to_dict() for curve in bare))
+        verdicts = self.judge_file(path, by)
         path.unlink()
         if len(verdicts) != len(curves):
             sys.exit(f"{len(curves)} curves got {len(verdicts)} verdicts")
@@ -190,6 +204,8 @@ class Bench:
         return np.array(self.across(data, work).tolist())
 
     def ask_peer(self, name: str, *arrays: NDArray[Any] | None) -> NDArray[Any]:
+        if name == peers.ISOLATION:  # small and quick
+            return peers.predict(name, *arrays)  # type: ignore[arg-type]
         if self.peer_cache is None:
             return apart(peers.predict, name, *arrays)
         digest = hashlib.sha256(Path(peers.__file__).read_bytes())

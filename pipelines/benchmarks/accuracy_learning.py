@@ -1,7 +1,4 @@
-"""The accuracy benchmark's rows on unsorted curves, few curves and other tools.
-
-They train some 170 times, so they call the functions behind the commands instead of the commands.
-"""
+"""The accuracy benchmark's rows on unsorted curves, few curves and other tools."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
