@@ -53,8 +53,9 @@ def examples(
         design = random_design(rng, having=having)
         defects = [name for name in defects_of(design) if name in recipe["defects"]]
         for defect in [None] * recipe["good_per_design"] + defects:
-            ((curve, truth),) = simulate(design, 1, seed=int(rng.integers(2**31)), defect=defect)
+            seed = int(rng.integers(2**31))
             try:
+                ((curve, truth),) = simulate(design, 1, seed=seed, defect=defect)
                 if defect is None or truth.is_visible:
                     yield Example(design, curve, analyse(curve), truth)
             except InputError:  # all that was recorded is the tool standing still

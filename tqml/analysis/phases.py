@@ -17,7 +17,8 @@ LONGEST_CLAMPING_DEG = 900.0
 # A last step gains at least this share of its torque. One that starts above the next share is
 # shorter than a turn; a rundown may drift as much.
 _LEAST_GAIN, _NEARLY_TIGHT = 0.03, 0.7
-# A few degrees at a steady load are a last step too. An idle tool is noisier than this share.
+# A few degrees at a steady load are a last step too, and so is half a turn in which it creeps up.
+# An idle tool is noisier than this share.
 _STEADY_NOISE = 0.1
 # A screw runs freely under this share of the top. Above the next, the top was one of its humps.
 _FREE, _ONE_HUMP = 0.2, 0.5
@@ -118,11 +119,18 @@ def _without_rundown(
     if at_once and after < _FREE:
         return foot, level
     breaks = y[-1] < _FREE * y[top] and 2 * crossing(-y[top:], -_FREE * y[top]) < top
-    climbs = gain > max(_ONE_HUMP * y[top], 2 * NOISE_DEVIATIONS * noise)
+    climbs = gain > max((1 - HOLDS) * y[top], 2 * NOISE_DEVIATIONS * noise)
     if has_angle and climbs and breaks and length_deg <= LONGEST_CLAMPING_DEG:
         return 0.0, y[0]
-    is_brief = len(y) * cell_deg <= WIND_UP_DEG and noise < _STEADY_NOISE
-    if is_brief and y[0] > _NEARLY_TIGHT * y[top] and y[-1] > HOLDS * y[top]:
+    _, slope, scatter = fit_line(y)
+    creeps = slope * len(y) > max(_LEAST_GAIN * y[top], 2 * scatter)
+    is_brief = len(y) * cell_deg <= (HALF_TURN_DEG if creeps else WIND_UP_DEG)
+    if (
+        is_brief
+        and noise < _STEADY_NOISE
+        and y[0] > _NEARLY_TIGHT * y[top]
+        and y[-1] > HOLDS * y[top]
+    ):
         return 0.0, y[0]
     if after <= HOLDS or gain < max(_LEAST_GAIN * y[top], NOISE_DEVIATIONS * noise):
         return math.nan, level

@@ -28,9 +28,9 @@ HALF_TURN_DEG = 180.0
 _LIKE_HUMP = 0.7
 # Drilling and forming leave two humps. More are a ruined thread or a slipping bit.
 _MOST_HUMPS = 2
-# A final rise under an earlier, higher hump has this share of its height and of its steepness.
-# The humps of a stripped thread are lower and softer.
-_UNDER_HUMP_RISE, _UNDER_HUMP_SLOPE = 0.3, 0.5
+# A final rise under an earlier, higher hump has this share of its height and of its steepness, or
+# the last share of its height. The humps of a stripped thread are lower and softer.
+_UNDER_HUMP_RISE, _UNDER_HUMP_SLOPE, _UNDER_HUMP_SOFT_RISE = 0.3, 0.5, 0.5
 # The foot is found from the line between these shares of the rise: above the knee, below yield.
 _LINE_FROM, _LINE_TO = 0.2, 0.5
 # Lines and chords span at least this, so that noise does not tilt them.
@@ -106,7 +106,7 @@ def _is_seating(
 
 
 @compiled
-def _humps(y: Floats, height: float) -> int:
+def count_humps(y: Floats, height: float) -> int:
     """Count the times that torque climbs by ``height`` and falls by half as much."""
     count, low, high = 0, y[0], -math.inf
     for value in y:
@@ -152,7 +152,7 @@ def _from_the_end(
     foot, rise = start + foot, y[top] - level
     since = max(start, int(foot - max(2 * HALF_TURN_DEG / cell_deg, 3 * (top - foot))))
     seats = _is_seating(y[since:], foot - since, level, top - since, cell_deg, noise)
-    seats &= _humps(y[: int(foot) + 1], _LIKE_HUMP * rise) <= _MOST_HUMPS
+    seats &= count_humps(y[: int(foot) + 1], _LIKE_HUMP * rise) <= _MOST_HUMPS
     # The smoothing spares the last tooth of a ripple, and not those before it.
     seats &= highest(torque[since : int(foot) + 1]) < y[top] - rise / _CLEAR
     if seats and start > 0:
@@ -161,7 +161,7 @@ def _from_the_end(
         if y[hump] > y[top]:
             seats &= rise > _UNDER_HUMP_RISE * y[hump]
             is_steep = _steepness(y, top, level) > _UNDER_HUMP_SLOPE * _steepness(y, hump, level)
-            seats &= is_steep or rise > _LIKE_HUMP * y[hump]
+            seats &= is_steep or rise > _UNDER_HUMP_SOFT_RISE * y[hump]
     return top, foot, level, seats
 
 

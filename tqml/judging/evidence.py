@@ -8,6 +8,7 @@ import numpy as np
 
 from tqml.analysis import Analysis
 from tqml.analysis.catalogue import FEATURES
+from tqml.analysis.clean import INDEX
 from tqml.curve import Curve, Floats
 from tqml.learning.baseline.model import Usual
 from tqml.verdict import Anomaly, Defect, Finding
@@ -69,6 +70,10 @@ class Evidence:
     def around(self, cell: float) -> Cells:
         reach = _AROUND_DEG / self.analysis.cell_deg
         return cell - reach, cell + reach
+
+    def cell_of(self, index: int) -> int:
+        """Return the cell nearest to a sample."""
+        return round(np.interp(index, self.analysis.profile[INDEX], np.arange(self.end + 1)).item())
 
     def samples(self, cells: Cells) -> tuple[int, int]:
         """Return the first and the last sample of a stretch, which has at least two."""

@@ -12,7 +12,9 @@ from tqml.analysis.clean import INDEX, SMOOTH, TIME, TORQUE
 from tqml.analysis.intent import breaks_off, fades, is_loosening
 from tqml.analysis.orientation import NOISE_DEVIATIONS
 from tqml.analysis.ripple import drawdown
-from tqml.analysis.strokes import LOADED
+from tqml.analysis.seating import HALF_TURN_DEG, count_humps
+from tqml.analysis.signal import fit_line
+from tqml.analysis.strokes import LOADED, WIND_UP_DEG
 from tqml.curve import Floats
 from tqml.joint import Intent
 from tqml.judging import signs
@@ -40,6 +42,12 @@ _EVEN, _SPEED_PARTS, _MOST_PAUSES = 0.06, 12, 2
 _PLAIN_RIPPLE = 0.1
 # A once-per-turn wave counts from this share of the tightening torque.
 _PLAIN_WAVE = 0.035
+# More new grips than this make waves of their own.
+_MOST_WAVE_STOPS = 4
+# In a rundown as long as a wood screw's, the grain makes waves of up to this share of the torque.
+_WOOD_DEG, _GRAIN = 2500.0, 0.25
+# Drilling and forming stand this share of the tightening torque above the rest of the rundown.
+_HUMP = 0.5
 # A tool that is put on a tight screw first turns through some play. Without it, the record is a
 # last step if it is longer than the next angle, or its gradient falls under this share.
 _PLAY_DEG, _TIGHT_DEG, _TURNS_BEND = 2.5, 90.0, 0.4
@@ -63,6 +71,9 @@ MEANT: dict[Intent | None, tuple[str, ...]] = {
     "yield": ("yielded",),
     "break_off": ("screw_fracture", "yielded"),
 }
+# What one curve of such a joint cannot be told from.
+_LIKE_A_BREAK = ("stripped_thread", "cracked_boss", "no_seating", "bit_slip")
+_LIKE_A_CLIMB = ("cross_threading", "yielded")
 _HINTS: dict[str, tuple[str, Intent]] = {
     "no_seating": ("If this screw is driven to an angle", "angle"),
     "yielded": ("If this screw is meant to yield", "yield"),
@@ -87,13 +98,17 @@ def by_general_model(
     is_over = not e.by_angle and 2 * e.analysis.index_of(e.end) < len(e.curve)
     if intent == "loosening" and (is_over or fades(e.analysis)):
         return Shape()
-    probabilities = model.probabilities(e.analysis, MEANT.get(intent, ()))
+    broke = intent == "break_off" and _broke(e)
+    alike = _LIKE_A_BREAK if broke else _LIKE_A_CLIMB if intent == "angle" else ()
+    probabilities = model.probabilities(e.analysis, (*MEANT.get(intent, ()), *alike))
     if intent == "loosening":
         stuck = e.feature("not_loosened", "peak_torque_nm", (0, e.end))
         slips = name_defect(probabilities, e, {"bit_slip": _CLEAR["bit_slip"]}) or Shape()
         return slips._replace(findings=(stuck, *slips.findings))
-    shape = _gross(e, intent, probabilities) or _subtle(e, probabilities, model)
-    if intent == "break_off" and e.by_angle and not shape.findings and _held(e):
+    shape = (None if broke else _gross(e, intent, probabilities)) or _subtle(
+        e, probabilities, model
+    )
+    if intent == "break_off" and e.by_angle and not (broke or shape.findings):
         return shape._replace(findings=(e.feature("no_break_off", "tightening_torque_nm"),))
     return shape if intent else shape._replace(notes=(*shape.notes, *_hints(e, shape)))
 
@@ -102,8 +117,6 @@ def _gross(e: Evidence, intent: Intent | None, probabilities: dict[str, float]) 
     """Judge a curve that makes no final rise or loses it, which no model need confirm."""
     if _is_idle(e):
         return name_defect({"no_seating": _some_defect(probabilities)}, e)
-    if intent == "break_off" and breaks_off(e.analysis):
-        return Shape()
     findings = signs.collapse(e) if e.collapses and e.by_angle and _falls_clearly(e) else []
     if not e.analysis.clamps and intent != "angle":
         findings = signs.no_seating(e)
@@ -155,13 +168,15 @@ def _hints(e: Evidence, shape: Shape) -> list[str]:
     return [f'{condition}, train the joint or specify intent = "{intent}"{also}.']
 
 
-def _held(e: Evidence) -> bool:
-    """Tell whether the tool stopped under load. One that turns on as torque falls may be free."""
-    assert e.curve.angle_deg is not None
-    shut_off = e.analysis.index_of(e.end)
-    travel_deg = e.curve.angle_deg[shut_off:] - e.curve.angle_deg[shut_off]
-    way = np.sign(e.curve.angle_deg[shut_off] - e.curve.angle_deg[e.analysis.index_of(e.end - 8)])
-    return not breaks_off(e.analysis) and (way * travel_deg[:20]).max() < _TURNS_ON_DEG
+def _broke(e: Evidence) -> bool:
+    """Tell whether a head broke off. A tool that turns on as torque falls may stop soon after."""
+    if breaks_off(e.analysis) or e.curve.angle_deg is None or not e.analysis.clamps:
+        return breaks_off(e.analysis) and not _is_idle(e)
+    angle_deg, top = e.curve.angle_deg, e.analysis.index_of(e.marks.top)
+    way = np.sign(angle_deg[top] - angle_deg[e.analysis.index_of(e.marks.top - 8)])
+    on_deg = way * (angle_deg[top : e.analysis.index_of(e.end) + 20] - angle_deg[top])
+    is_brief = (e.end - e.stop if e.collapses else 0) * e.analysis.cell_deg < WIND_UP_DEG
+    return is_brief and on_deg.max() > _TURNS_ON_DEG
 
 
 def _is_idle(e: Evidence) -> bool:
@@ -189,8 +204,7 @@ def _is_plain_fall(e: Evidence, fall: Finding) -> bool:
     if not _is_motor_driven(e):
         return False
     profile, per_deg = e.analysis.profile, 1 / e.analysis.cell_deg
-    place = [fall.start_index or 0, fall.end_index or 0]
-    first, last = np.interp(place, profile[INDEX], np.arange(e.end + 1)).round().astype(int)
+    first, last = e.cell_of(fall.start_index or 0), e.cell_of(fall.end_index or 0)
     torque, reach, near = profile[TORQUE], int(_RIPPLE_REACH_DEG * per_deg), int(4 * per_deg) + 1
     depth = drawdown(torque[max(first - near, 0) : last + near])[0]
     sides = torque[max(first - reach, 0) : first + 1], torque[last : last + reach]
@@ -208,6 +222,29 @@ def _is_plain_ripple(e: Evidence, ripple: Finding) -> bool:
     if e.seats and not e.collapses and size_nm < _PLAIN_DROP * e["tightening_torque_nm"]:
         return False
     return size_nm > _PLAIN_RIPPLE * level_nm and (size_nm > e["noise_nm"] or _slips(e))
+
+
+def _is_hump(e: Evidence, drop: Finding) -> bool:
+    """Tell whether a fall is a screw breaking through sheet, and running free until it seats."""
+    free_deg = (e.marks.seated - e.cell_of(drop.end_index or 0)) * e.analysis.cell_deg
+    is_high = e.torque_nm[drop.start_index] > _HUMP * e["tightening_torque_nm"]
+    return is_high and free_deg > HALF_TURN_DEG
+
+
+def _is_plain_wave(e: Evidence, wave: Finding) -> bool:
+    least_nm = max(_PLAIN_WAVE * e["tightening_torque_nm"], e["noise_nm"])
+    if e["rundown_angle_deg"] > _WOOD_DEG:
+        least_nm = max(least_nm, _GRAIN * e["prevailing_torque_nm"])
+    rundown = e.analysis.profile[SMOOTH, : int(e.marks.seated)]
+    level = rundown - fit_line(rundown)[1] * np.arange(len(rundown))
+    repeats = count_humps(level, (wave.value or 0) / e.peak_nm) > 1
+    is_drilled = np.ptp(level) * e.peak_nm > _HUMP * e["tightening_torque_nm"]
+    return (
+        (wave.value or 0) > least_nm
+        and repeats
+        and not is_drilled
+        and e["reload_count"] <= _MOST_WAVE_STOPS
+    )
 
 
 def _is_plain_plateau(e: Evidence) -> bool:
@@ -239,7 +276,8 @@ def _was_tight(e: Evidence) -> bool:
     if not has_play and (e["total_angle_deg"] > _TIGHT_DEG or e["clamping_bend"] < _TURNS_BEND):
         return False
     is_at_rest = e["start_torque_nm"] < UNDER_LOAD * e["tightening_torque_nm"]
-    return is_at_rest and not (e.analysis.restarts or abs(e["final_angle_deg"]) > _RAN_DOWN_DEG)
+    turned_deg = max(abs(e["final_angle_deg"]), e["total_angle_deg"])
+    return is_at_rest and not (e.analysis.restarts or turned_deg > _RAN_DOWN_DEG)
 
 
 def _cleared(name: str, is_clear: Callable[[Evidence, Finding], bool]) -> Signs:
@@ -249,10 +287,8 @@ def _cleared(name: str, is_clear: Callable[[Evidence, Finding], bool]) -> Signs:
 _IS_CLEAR: dict[str, Callable[[Evidence, Finding], bool]] = {
     "stripped_thread": _is_plain_fall,
     "screw_fracture": _is_plain_fall,
-    "cracked_boss": _is_plain_fall,
-    "misalignment": lambda e, wave: (
-        (wave.value or 0) > max(_PLAIN_WAVE * e["tightening_torque_nm"], e["noise_nm"])
-    ),
+    "cracked_boss": lambda e, drop: _is_plain_fall(e, drop) and not _is_hump(e, drop),
+    "misalignment": _is_plain_wave,
     "cross_threading": lambda e, _: (
         e.analysis.clamps
         and (e.seats or _starts_unloaded(e))
