@@ -5,12 +5,13 @@ from tqml.analysis import Analysis, analyse
 from tqml.curve import Curve
 from tqml.joint import Joint
 from tqml.judging.clamp import estimate_clamp
+from tqml.judging.clear_signs import UNDER_LOAD
 from tqml.judging.deviations import deviations
 from tqml.judging.evidence import Evidence
 from tqml.judging.limits import broken_limits
 from tqml.judging.sentences import sentence
 from tqml.judging.trained import by_baseline
-from tqml.judging.untrained import UNDER_LOAD, by_general_model
+from tqml.judging.untrained import by_general_model
 from tqml.learning.baseline.model import Baseline
 from tqml.learning.defects.general import GENERAL
 from tqml.learning.model import JointModel
