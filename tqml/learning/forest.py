@@ -12,7 +12,7 @@ from tqml.curve import Floats
 from tqml.errors import ModelError
 
 _LEAF = -1
-_INPUTS_PER_SPLIT = 0.2
+_LEAF_ROWS = 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,15 +37,15 @@ class Forest:
         *,
         classes: int,
         trees: int,
-        leaf_rows: int,
+        inputs_per_split: float,
         seed: int,
     ) -> Self:
         from sklearn.tree import ExtraTreeClassifier
 
         grown, rows = [], np.asfortranarray(rows)
         tree = ExtraTreeClassifier(
-            min_samples_leaf=leaf_rows,
-            max_features=_INPUTS_PER_SPLIT,
+            min_samples_leaf=_LEAF_ROWS,
+            max_features=inputs_per_split,
             random_state=np.random.RandomState(seed),
         )
         for _ in range(trees):

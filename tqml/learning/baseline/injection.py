@@ -71,7 +71,8 @@ def inject(good: Sequence[Example], pattern: Pattern, each: int, rng: Generator)
             for i in np.resize(rng.permutation(len(hosts)), each).tolist():
                 try:
                     values = analyse(fault(varied[i], rng).curve()).values
-                except InputError:  # too little of a short curve is left
+                # Too little of a short or strange curve is left. One example less does no harm.
+                except (InputError, ValueError, ArithmeticError):
                     continue
                 made.append((values, label, hosts[i].number))
     rows, labels, sources = map(np.array, zip(*made, strict=True))

@@ -54,8 +54,10 @@ _GIVES = 0.15
 # A fault moves a feature if it takes this share of its examples this many deviations away.
 _MOVED_SHARE, _MOVED = 0.08, 2.0
 _ECHOES = ("_share", "_work_j", "_ratio", "elastic_angle_deg", "tightening_torque_nm")
-_GOOD_WEIGHT = 0.5  # of the good rows together, against all others
-_MOST_GOOD_ROWS, _ROWS_PER_LEAF_ROW = 1500, 1200
+# The good rows' weight together against all others, and the share of the inputs that a split
+# tries. Many good curves hold their own ground, and bear keener trees.
+_FOR_FEW, _FOR_MANY, _MANY = (0.5, 0.2), (0.2, 0.45), 500
+_MOST_GOOD_ROWS = 1500
 _FAR, _ABSENT = 4.0, -5.0  # on the scale of the forest's inputs
 
 
@@ -99,7 +101,8 @@ class Namer:
         labels = np.concatenate(([GOOD_LABEL] * len(good), injected.labels))
         classes = [GOOD_LABEL, *sorted(set(labels.tolist()) - {GOOD_LABEL})]
         targets = np.array([classes.index(label) for label in labels])
-        good_weight = _GOOD_WEIGHT * max(np.count_nonzero(targets), 1) / np.sum(targets == 0)
+        good_weight, inputs_per_split = _FOR_MANY if len(good) > _MANY else _FOR_FEW
+        good_weight *= max(np.count_nonzero(targets), 1) / np.sum(targets == 0)
         sources = np.concatenate(([e.number for e in good], injected.sources))
         namers = []
         for seed, held in enumerate(held_out):
@@ -110,7 +113,7 @@ class Namer:
                 np.where(targets[use] == 0, good_weight, 1.0),
                 classes=len(classes),
                 trees=trees,
-                leaf_rows=2 + len(rows) // _ROWS_PER_LEAF_ROW // 2,
+                inputs_per_split=inputs_per_split,
                 seed=seed,
             )
             namers.append(

@@ -98,6 +98,7 @@ class EditableCurve:
         """Cut a stretch out and close the gap."""
         closed = self.stretched(start, stop, 0.0)
         kept = (self.x <= start) | (self.x > stop)
+        kept[0] = True  # a coarse record may begin past ``start``
         time_s = None if closed.time_s is None else closed.time_s[kept]
         return replace(closed, x=closed.x[kept], y=self.y[kept], time_s=time_s)
 
