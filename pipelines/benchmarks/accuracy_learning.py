@@ -12,11 +12,13 @@ from sklearn.metrics import roc_auc_score
 from pipelines.benchmarks import accuracy_bands as bands
 from pipelines.benchmarks.accuracy_bench import Bench, Line, Lines, Mask, share
 from pipelines.benchmarks.accuracy_faults import FAULTS
+from tqml.analysis import analyse
 from tqml.curve import Curve, Floats
+from tqml.errors import InputError
 from tqml.joint import Joint
 from tqml.judging import judge
 from tqml.learning.training import Training, train_model
-from tqml.simulation import FAMILIES, Design, random_design, simulate
+from tqml.simulation import FAMILIES, Design, Simulated, random_design, simulate
 
 _TQML = "tqml"
 _MIXED = (0.08, 0.15, 0.3)
@@ -169,7 +171,7 @@ def other_tools(bench: Bench) -> Lines:
             rng = np.random.default_rng((len(having), seed))
             design = random_design(rng, having=[family])
             training = train_model(_good(design, int(rng.integers(*_TAUGHT)), 1))
-            made = [m for m in simulate(design, _BAD, seed=3, defect_rate=1) if m.truth.is_visible]
+            made = [m for m in simulate(design, _BAD, seed=3, defect_rate=1) if _shows(m)]
             good.append(_judged(training, _good(design, _GOOD, 2)))
             bad.append(_judged(training, [curve for curve, _ in made]))
             truth += [found.defect for _, found in made]
@@ -178,6 +180,15 @@ def other_tools(bench: Bench) -> Lines:
         yield from _stated(name, bad, np.array(truth))
     steps = [_judged(train_model(taught), tested) for taught, tested in _last_steps(bench)]
     yield from _false_alarms("last steps cut from real curves", steps)
+
+
+def _shows(made: Simulated) -> bool:
+    """Tell whether a defect is in its record, and the record gets a verdict and not an error."""
+    try:
+        analyse(made.curve)
+    except InputError:
+        return False
+    return made.truth.is_visible
 
 
 def _good(design: Design, count: int, seed: int) -> list[Curve]:

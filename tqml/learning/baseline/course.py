@@ -15,8 +15,9 @@ from tqml.learning.baseline.usual import LEAST_OF_PEAK, LEAST_OF_VALUE, percenti
 
 # Stretches are shortest at shut-off, where torque changes fastest.
 _STRETCHES = 48
-_EDGES = np.polyval([0.6, 0.4, 0], np.linspace(0, 1, _STRETCHES + 1))
-_FINE_EDGES = np.polyval([0.9, 0.1, 0], np.linspace(0, 1, 3 * _STRETCHES + 1))  # for pictures
+_EDGES: Floats = np.asarray(np.polyval([0.6, 0.4, 0], np.linspace(0, 1, _STRETCHES + 1)))
+# For pictures.
+_FINE_EDGES: Floats = np.asarray(np.polyval([0.9, 0.1, 0], np.linspace(0, 1, 3 * _STRETCHES + 1)))
 # A departure lasts while torque is this many deviations off, and counts from the next number.
 _OFF, _FAR_OFF = 1.5, 2.5
 

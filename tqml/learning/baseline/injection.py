@@ -52,7 +52,9 @@ class Injected(NamedTuple):
 
     def made_from(self, examples: Sequence[Example]) -> Self:
         chosen = np.isin(self.sources, [example.number for example in examples])
-        return self._make(column[chosen] for column in self)
+        return type(self)(
+            self.values[chosen], self.blurred[chosen], self.labels[chosen], self.sources[chosen]
+        )
 
 
 def injections_for(curves: int) -> int:

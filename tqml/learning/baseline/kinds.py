@@ -72,7 +72,8 @@ class Kind:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         fields = {name: value for name, value in data.items() if name != "count"}
-        return cls(**fields | {"picture": Picture(**data["picture"])})
+        fields["picture"] = Picture(**data["picture"])
+        return cls(**fields)
 
 
 def distance(a: Signature, b: Signature) -> float:

@@ -93,7 +93,8 @@ class Baseline:
             "usual": {name: usual._asdict() for name, usual in self.usual.items()},
             "band": self.band.to_dict(),
         }
-        return data | data.pop("detector").to_dict()
+        del data["detector"]
+        return data | self.detector.to_dict()
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
