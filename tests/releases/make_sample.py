@@ -27,6 +27,7 @@ from tqml.workspace import Workspace
 HERE = Path(__file__).parent
 ROOT = Path("/srv/tqml")
 LABELLED = "lamp"  # it has a specification, a calibration and a second, labelled model
+CHOSEN = "soft"  # a user has decided on one of its kinds
 GENERAL = "untrained"  # a joint without a model
 JOINTS = {name: name for name in PRESETS if name != "bolt"} | {"timed": "bolt", LABELLED: "bolt"}
 FORMS = {
@@ -43,16 +44,27 @@ STORED = (
     "/v1/unreadable",
     "/v1/controllers/missed",
     f"/v1/models/history?joint={LABELLED}",
+    "/v1/verdicts?tag=lot:Š-7&recorded_since=2026-03-01T05:03:00Z",
+    "/v1/curves/2/actions",
+    "/v1/curves/10/verdicts",
+    "/v1/plans",
+    "/v1/parts?part_id=Díl 2",
 )
 # Routes that the OpenAPI document leaves out.
 UNLISTED = (
     *(f"GET /{page}" for page in ("", "curves", "curves/1", "review", "review/1", "docs")),
     *(f"GET /{page}?joint={LABELLED}" for page in ("joint", "models")),
+    *(f"GET /{page}" for page in ("parts", "open")),
     "GET /sign-in",
     "HEAD /healthz",
     "HEAD /readyz",
     "POST /v1/rexroth/",
 )
+REPORT = {
+    "warnings": ["Service is due."],
+    "steps": [{"name": "Final", "result": "ok", "start_index": 0, "end_index": 9}],
+    "limits": [{"quantity": "torque_nm", "low": 18.0, "high": 22.0}],
+}
 UNREADABLE = b'{"cut off": \xff'
 
 
@@ -118,7 +130,8 @@ def _train(home):
     for joint, preset in JOINTS.items():
         change = FORMS["no_angle" if joint == "timed" else "plain"]
         _write(file, (change(curve) for curve, _ in simulate(preset, 100, seed=2)))
-        command(home, "train", file, "--joint", joint)
+        choice = ("--keep", 1, "--name", "1=usual") if joint == CHOSEN else ()
+        command(home, "train", file, "--joint", joint, *choice)
     made = [*simulate("bolt", 60, seed=3), *simulate("bolt", 15, seed=4, defect="high_friction")]
     _write(file, (curve for curve, _ in made))
     rows = (f"{curve.id},{truth.label},{truth.friction}\n" for curve, truth in made)
@@ -134,16 +147,33 @@ def _fill(home, http):
     posted = []
     for number, (curve, _) in enumerate(made, 1):
         curve = replace(list(FORMS.values())[number % len(FORMS)](curve), part_id=f"Díl {number}")
+        curve = replace(
+            curve, tags={"lot": "Š-7", "position": str(number)}, controller_report=REPORT
+        )
         posted.append(curve.to_dict() | {"recorded_at": f"2026-03-01T06:0{number}:00+01:00"})
     posted[-1]["joint"] = GENERAL
     for body in posted:
         http.post("/v1/verdicts", json=body).raise_for_status()
+    _act(home, http, posted[0])
     http.post("/v1/rexroth", content=UNREADABLE).raise_for_status()
     for words in ((1, "ok"), (1, "checked"), (2, "bit_slip"), (2, "--withdraw")):
         command(home, "label", *words, "--key", "--who", "quality")
     with closing(Store(Workspace.at(home))) as store:  # only a controller's link writes these
         add_missed(store, MissedResult("station-4", 17, "no curve came", LABELLED, torque_nm=20.1))
     return posted
+
+
+def _act(home, http, body):
+    """Store a NOK without a curve, a verdict that was given again, a plan and an action."""
+    http.post("/v1/verdicts", json={"id": "blind", "controller_result": "nok"}).raise_for_status()
+    http.post("/v1/verdicts", json=body | {"joint": "shear"}).raise_for_status()
+    (specification := ROOT / "joint.toml").write_text('[target]\nintent = "break_off"')
+    command(home, "joint", "set", "shear", specification)
+    http.post("/v1/judge-again?joint=shear").raise_for_status()
+    plan = {"joints": {LABELLED: 2}, "part_pattern": "Díl *"}
+    http.put("/v1/plans?name=lamp", json=plan).raise_for_status()
+    action = {"action": "scrapped", "why": "it fell"}
+    http.post("/v1/curves/2/actions", json=action).raise_for_status()
 
 
 def _pack(root, target):

@@ -18,6 +18,7 @@ import pytest
 import tqml
 from tests.releases import surface
 from tests.releases.make_sample import (
+    CHOSEN,
     GENERAL,
     LABELLED,
     UNREADABLE,
@@ -30,9 +31,14 @@ from tests.releases.make_sample import (
 from tqml.registry.package import Package
 from tqml.store.database import Store
 from tqml.store.joints import load_joint
+from tqml.workflows.training.kinds import load_choices
 from tqml.workspace import Workspace
 
 HERE = Path(__file__).parent
+_USERS_TABLES = {
+    *("curves", "labels", "events", "tokens", "unreadable", "missed_results"),
+    *("curve_terms", "earlier_verdicts", "actions", "curve_actions", "plans"),
+}
 _DETAILED = 15  # results that a failure explains; it only counts the others
 
 
@@ -189,9 +195,9 @@ def _part_of(now, then):
 def _rows(home):
     with closing(sqlite3.connect(home / "tqml.db")) as database:
         database.row_factory = sqlite3.Row
-        tables = ("curves", "labels", "events", "tokens", "unreadable", "missed_results")
+        tables = {t for (t,) in database.execute("SELECT name FROM sqlite_master")} & _USERS_TABLES
         return {
-            t: list(map(dict, database.execute(f"SELECT * FROM {t} ORDER BY 1"))) for t in tables
+            t: list(map(dict, database.execute(f"SELECT * FROM {t} ORDER BY 1, 2"))) for t in tables
         }
 
 
@@ -221,7 +227,8 @@ def test_the_old_token_reads_what_was_stored(sample, service):
 
 def test_a_retry_gets_the_old_verdict(sample, service):
     stored = sample.expected["answers"]["/v1/verdicts?limit=1000"]["items"]
-    for body, item in zip(sample.expected["posted"], reversed(stored), strict=True):
+    posted = sample.expected["posted"]
+    for body, item in zip(posted, stored[::-1][: len(posted)], strict=True):
         answer = service.http.post("/v1/verdicts", json=body).json()
         assert _part_of(answer, item["verdict"]) == item["verdict"]
     assert len(_rows(service.home)["curves"]) == len(stored)
@@ -253,6 +260,9 @@ def test_rows_joints_and_champions_come_back_whole(sample, workspace, source):
     assert _part_of(_rows(home), then) == then
     joint = load_joint(workspace, LABELLED)
     assert joint.limits and joint.calibration
+    if sample.release != "0.1.0":
+        assert load_joint(workspace, "shear").intent == "break_off"
+        assert [choice.name for choice in load_choices(workspace, CHOSEN)] == ["usual"]
     shutil.rmtree(home / "champions", ignore_errors=True)
     _assert_champions_judge(sample, home)
 
