@@ -5,13 +5,8 @@ from collections.abc import Callable
 from tqml.analysis.catalogue import quantity
 from tqml.judging.evidence import Evidence
 from tqml.judging.limits import limit_sentence, title_and_unit
+from tqml.learning.baseline.novelty import PHASE_TITLES
 from tqml.verdict import Finding
-
-PHASE_TITLES = {
-    "prevailing_torque_nm": "seating point",
-    "plateau_share": "yield plateau",
-    "tail_share": "collapse of torque",
-}
 
 
 class _Words:

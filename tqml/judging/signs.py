@@ -92,7 +92,8 @@ def cross_threading(e: Evidence) -> list[Finding]:
     jams = not e.seats or e.ratio(length) < 0.5
     jams |= e["rundown_peak_torque_nm"] < _LIKELIEST * e.peak_nm
     level = 0.9 * (smooth.max() if jams else e["rundown_peak_torque_nm"] / e.peak_nm)
-    if level * e.peak_nm < _JAMMED * e["forming_torque_nm"] / e.ratio("forming_torque_nm"):
+    usual = e.usual.get("forming_torque_nm")
+    if usual and level * e.peak_nm < _JAMMED * usual.median:
         return []
     first, last = e.samples((0, crossing(smooth, level)))
     climb = Finding("early_climb", "torque_nm", e.torque_nm.item(last), "N·m")
