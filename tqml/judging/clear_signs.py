@@ -40,6 +40,8 @@ _HUMP = 0.5
 _PLAY_DEG, _TIGHT_DEG, _TURNS_BEND = 2.5, 90.0, 0.4
 # A record that starts above this share of its torque has missed the beginning.
 UNDER_LOAD = 0.05
+# A hand that pulls a wrench from rest takes longer than this.
+_BY_HAND_S = 1.0
 # A counter past this angle has run the screw down.
 _RAN_DOWN_DEG = 180.0
 # Last steps are often meant to yield, but seldom for longer than this.
@@ -136,6 +138,8 @@ def _was_tight(e: Evidence) -> bool:
     """Tell a tight screw from a last step that winds up from rest and then turns the screw on."""
     has_play = e.marks.rising * e.analysis.cell_deg > _PLAY_DEG
     if not has_play and (e["total_angle_deg"] > _TIGHT_DEG or e["clamping_bend"] < _TURNS_BEND):
+        return False
+    if e["duration_s"] > _BY_HAND_S and not _is_motor_driven(e):
         return False
     is_at_rest = e["start_torque_nm"] < UNDER_LOAD * e["tightening_torque_nm"]
     turned_deg = max(abs(e["final_angle_deg"]), e["total_angle_deg"])
