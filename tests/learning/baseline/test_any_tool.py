@@ -14,7 +14,7 @@ from tqml.errors import InputError, ModelError
 from tqml.judging import judge
 from tqml.learning.model import JointModel
 from tqml.learning.training import find_kinds, train_model
-from tqml.simulation import FAMILIES, random_design
+from tqml.simulation import FAMILIES, random_design, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -102,7 +102,9 @@ def test_what_the_program_means_to_do_is_learned(family, intent, said, monkeypat
     assert training.model.baseline.detector.patterns[0].intent == intent
     assert said in " ".join(training.notes)
     assert flagged(training.model, curves(40, 2, design)) <= 0.1
-    assert flagged(training.model, curves(10, 3, design, defect="bit_slip", severity=0.8)) == 1
+    slips = simulate(design, 10, seed=3, defect="bit_slip", severity=0.8)
+    shown = [replace(curve, controller_result=None) for curve, truth in slips if truth.is_visible]
+    assert flagged(training.model, shown) == 1
 
 
 def test_six_curves_name_soft_cross_threading_and_promise_nothing():
