@@ -199,7 +199,7 @@ class _ExplainWait(event.Listener):
     def on_start(self, started: Any) -> None:
         function = getattr(started.data["dispatcher"], "py_func", None)
         if function in _kernels:
-            _say("Compiling tqml for this machine. The first use takes up to half a minute.")
+            _say("Compiling tqml for this machine. The first use takes up to a minute.")
             if _kernels[function] is None:
                 _say("Compiled code cannot be kept. Set NUMBA_CACHE_DIR to a writable folder.")
 

@@ -68,7 +68,7 @@ def _alarms(what: str, parts: Sequence[Judged]) -> Line:
 
 
 def _drawn(curves: Sequence[Curve], count: int, rng: Generator) -> list[Curve]:
-    return [curves[i] for i in np.resize(rng.permutation(len(curves)), count)]
+    return [curves[i] for i in np.resize(rng.permutation(len(curves)), count).tolist()]
 
 
 def mixed(bench: Bench) -> Lines:

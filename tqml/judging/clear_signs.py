@@ -91,7 +91,7 @@ def _is_plain_ripple(e: Evidence, ripple: Finding) -> bool:
 def _is_hump(e: Evidence, drop: Finding) -> bool:
     """Tell whether a fall is a screw breaking through sheet, and running free until it seats."""
     free_deg = (e.marks.seated - e.cell_of(drop.end_index or 0)) * e.analysis.cell_deg
-    is_high = e.torque_nm[drop.start_index] > _HUMP * e["tightening_torque_nm"]
+    is_high = e.torque_nm.item(drop.start_index or 0) > _HUMP * e["tightening_torque_nm"]
     return is_high and free_deg > HALF_TURN_DEG
 
 
