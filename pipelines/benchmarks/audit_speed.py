@@ -153,7 +153,7 @@ def learn(bench: Bench) -> Iterator[str]:
 
 
 def tsfresh(bench: Bench) -> Iterator[str]:
-    yield "## Analysis against tsfresh's efficient features (target: at least 200)\n"
+    yield "## Analysis against tsfresh's efficient features (target: at least 500)\n"
     try:
         from tsfresh.feature_extraction import EfficientFCParameters, extract_features
     except ImportError:
