@@ -180,6 +180,7 @@ def _pack(root, target):
     """Store equal files once, since a backup repeats every model; `unpack` copies them back."""
     paths = [root / "expected.json", root / "curves.jsonl"]
     paths += [*sorted(root.glob("workspace/**/*")), *sorted(root.glob("backup/**/*"))]
+    paths = [path for path in paths if not path.name.endswith("-reserve")]  # only room on disk
     first, copies = {}, {}
     with zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive:
         for path in filter(Path.is_file, paths):
