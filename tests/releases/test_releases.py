@@ -8,6 +8,7 @@ import shutil
 import sqlite3
 from collections import Counter, defaultdict
 from contextlib import closing
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from statistics import median
@@ -28,7 +29,10 @@ from tests.releases.make_sample import (
     serving,
     unpack,
 )
+from tqml.joint import Joint
+from tqml.judging import judge
 from tqml.registry.package import Package
+from tqml.simulation import simulate
 from tqml.store.database import Store
 from tqml.store.joints import load_joint
 from tqml.workflows.training.kinds import load_choices
@@ -294,6 +298,20 @@ def test_mlflow_lists_and_loads_the_moved_models(sample, workspace):
     assert answers == [sample.now[LABELLED][curve.id]]
     packages = [Package.load(path.parent) for path in home.glob("artifacts/**/package.json")]
     assert packages and all(package.reference for package in packages)
+
+
+def test_a_baseline_that_saw_no_clamping_in_last_steps_gives_way_to_the_general_model(sample):
+    if sample.release != "0.1.0":
+        pytest.skip("only 0.1.0 misread records that start under load")
+    paths = sorted(sample.folder.glob(f"workspace/artifacts/{LABELLED}-*/**/package.json"))
+    model = replace(Package.load(paths[0].parent).model, supervised=None)
+    usual = {name: u for name, u in model.baseline.usual.items() if name != "clamping_share"}
+    misread = replace(model, baseline=replace(model.baseline, usual=usual))
+    ((last_step, _),) = simulate("last-step", 1)
+
+    assert judge(last_step, Joint(LABELLED), model).verdict != "ok"
+    verdict = judge(last_step, Joint(LABELLED), misread)
+    assert verdict.verdict == "ok" and "Train the joint again" in " ".join(verdict.notes)
 
 
 def test_features_stay(sample):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tqml.analysis import orientation, strokes
+from tqml.analysis import last_stroke, orientation, strokes
 from tqml.analysis.signal import argmax, onward, running_median
 from tqml.compiled import compiled
 from tqml.curve import Floats
@@ -68,17 +68,17 @@ def clean(
 
     reversals = strokes.find_reversals(torque, noise)
     stops, pulses = strokes.find_stops(torque, travel, clock, jumps, noise, has_angle)
-    begin, end = strokes.last_pass(torque, travel, reversals, has_angle)
+    begin, end = last_stroke.last_pass(torque, travel, reversals, has_angle)
     bridges, begin, end = (
-        strokes.bridge_blows(torque, stops, begin, end)
+        last_stroke.bridge_blows(torque, stops, begin, end)
         if pulses
-        else strokes.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
+        else last_stroke.find_bridges(torque, travel, stops, begin, end, noise, has_angle)
     )
-    path, skipped = strokes.close_gaps(travel, bridges)
-    kept = strokes.advancing(torque, path, skipped, begin, end, noise, has_angle)
+    path, skipped = last_stroke.close_gaps(travel, bridges)
+    kept = last_stroke.advancing(torque, path, skipped, begin, end, noise, has_angle)
     if len(kept) < 3:
         return nothing
-    if n < strokes.FEW_SAMPLES:  # the corners of stops and of the release would pass for noise
+    if n < last_stroke.FEW_SAMPLES:  # the corners of stops and of the release would pass for noise
         noise = min(noise, orientation.noise_of(torque[kept]))
     named = strokes.name_strokes(torque, travel, stops, reversals, kept[-1], has_angle)
     settled = kept[-1]
